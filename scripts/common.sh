@@ -11,6 +11,8 @@ bench_packages=(libbenchmark-dev libcuckoo-dev librocksdb-dev)
 sql_packages=(libsqlite3-dev libpq-dev)
 test_packages=("${program_packages[@]}" "${allocator_packages[@]}" "${bench_packages[@]}" "${sql_packages[@]}"
   libgtest-dev libgmock-dev librapidcheck-dev git pkg-config dpkg-dev file xz-utils)
+# llvm-22 has the symbolizer, without which a report shows only addresses.
+sanitizer_packages=(clang-22 libclang-rt-22-dev llvm-22)
 lint_packages=(clang-format-19 clang-tidy-19)
 
 as_root() {
@@ -74,15 +76,25 @@ build() {
   ninja -C "$root/build/$1" -j "$(nproc)" "${@:2}" >&2 </dev/null
 }
 
-# configure_tests test|asan|tsan installs what the tests need, and prepares that build.
+# configure_sanitized NAME SANITIZERS [CMAKE_ARGS...]
+# It uses clang, which instruments faster than g++, and has libFuzzer and a faster TSan.
+configure_sanitized() {
+  local compiler=clang++-22 fresh=()
+  install_packages "${sanitizer_packages[@]}"
+  # When the compiler changes, CMake starts again by itself, but without the other options.
+  grep -qs "^CMAKE_CXX_COMPILER:.*$compiler" "$root/build/$1/CMakeCache.txt" || fresh=(--fresh)
+  configure "$1" "${fresh[@]}" -DCMAKE_CXX_COMPILER=$compiler -DHEADROOM_BUILD_TESTS=ON -DHEADROOM_SANITIZE="$2" \
+    -DCMAKE_BUILD_TYPE=None "-DCMAKE_CXX_FLAGS=-O1 -g1 -D_GLIBCXX_ASSERTIONS" "${@:3}"
+}
+
+# configure_tests test|asan|tsan [CMAKE_ARGS...] installs what the tests need, and prepares that build.
 configure_tests() {
-  local sanitized=(-DCMAKE_BUILD_TYPE=None "-DCMAKE_CXX_FLAGS=-O1 -g1 -D_GLIBCXX_ASSERTIONS")
   install_packages "${test_packages[@]}"
   provide_promtool
   provide_postgresql
   case $1 in
-    asan) configure asan -DHEADROOM_BUILD_TESTS=ON -DHEADROOM_SANITIZE=address,undefined "${sanitized[@]}" ;;
-    tsan) configure tsan -DHEADROOM_BUILD_TESTS=ON -DHEADROOM_SANITIZE=thread "${sanitized[@]}" ;;
-    *) configure "$1" -DHEADROOM_BUILD_TESTS=ON -DHEADROOM_BUILD_EXAMPLES=ON -DHEADROOM_BUILD_BENCHMARKS=ON ;;
+    asan) configure_sanitized asan address,undefined "${@:2}" ;;
+    tsan) configure_sanitized tsan thread "${@:2}" ;;
+    *) configure "$1" -DHEADROOM_BUILD_TESTS=ON -DHEADROOM_BUILD_EXAMPLES=ON -DHEADROOM_BUILD_BENCHMARKS=ON "${@:2}" ;;
   esac
 }

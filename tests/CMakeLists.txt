@@ -7,15 +7,30 @@ if(HEADROOM_SANITIZE)
   set(test_optimization -O0)
 endif()
 
+# Every test would parse these again, and instantiate the same templates.
+file(CONFIGURE OUTPUT test_headers.cpp CONTENT "")
+add_library(test_headers OBJECT "${CMAKE_CURRENT_BINARY_DIR}/test_headers.cpp")
+headroom_compile_options(test_headers)
+target_compile_options(test_headers PRIVATE ${test_optimization})
+target_link_libraries(test_headers PRIVATE GTest::gmock)
+target_precompile_headers(test_headers PRIVATE <gmock/gmock.h> <gtest/gtest.h> <tl/expected.hpp> <algorithm> <chrono>
+  <condition_variable> <filesystem> <fstream> <future> <latch> <list> <random> <ranges> <shared_mutex> <span> <thread>)
+
+# For a target whose sources are test cases.
+function(headroom_test_options target)
+  headroom_compile_options(${target})
+  target_compile_options(${target} PRIVATE ${test_optimization})
+  target_precompile_headers(${target} REUSE_FROM test_headers)
+endfunction()
+
 # headroom_test(NAME SOURCES file... [LIBRARIES target...] [PREFIX text])
 # Tests may include private headers, by their path from the project's root.
 function(headroom_test name)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" "PREFIX" "SOURCES;LIBRARIES")
   add_executable(${name} ${arg_SOURCES})
-  headroom_compile_options(${name})
+  headroom_test_options(${name})
   target_include_directories(${name} PRIVATE "${PROJECT_SOURCE_DIR}")
   target_link_libraries(${name} PRIVATE ${arg_LIBRARIES} headroom::headroom GTest::gmock GTest::gtest_main)
-  target_compile_options(${name} PRIVATE ${test_optimization})
   gtest_discover_tests(${name} TEST_PREFIX "${arg_PREFIX}" NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 120
     PROPERTIES TIMEOUT 300)
 endfunction()
@@ -62,6 +77,10 @@ headroom_test(model_test LIBRARIES test_support rapidcheck SOURCES proof/backed_
 add_library(failing_new OBJECT support/failing_new.cpp)
 headroom_compile_options(failing_new)
 target_include_directories(failing_new PRIVATE "${PROJECT_SOURCE_DIR}")
+if(HEADROOM_SANITIZE STREQUAL thread AND CMAKE_CXX_COMPILER_ID STREQUAL Clang)
+  # That part of TSan is its own operator new, which is not weak. It still sees the calls to malloc and free.
+  target_link_options(failing_new INTERFACE -fno-sanitize-link-c++-runtime)
+endif()
 headroom_test(injection_test LIBRARIES test_support failing_new ${CMAKE_DL_LIBS}
   SOURCES proof/injection_test.cpp regions/no_memory_test.cpp)
 

@@ -1,6 +1,5 @@
 // Each heap allocation and each thread start fails in turn. The call must fail cleanly or do without, nothing may leak,
 // and the cache must go on.
-#include <dlfcn.h>
 #include <pthread.h>
 
 #include <cerrno>
@@ -8,6 +7,7 @@
 #include "base/src/errors.hpp"
 #include "tests/support/failing_new.hpp"
 #include "tests/support/fakes.hpp"
+#include "tests/support/replaced_function.hpp"
 #include "tests/support/structure_check.hpp"
 #include "tests/support/support.hpp"
 
@@ -18,7 +18,7 @@ std::atomic<int> threads_until_failure = -1;
 // NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): glibc's names are reserved ones.
 extern "C" int pthread_create(pthread_t* thread, const pthread_attr_t* attributes, void* (*body)(void*),
                               void* argument) noexcept {
-  static auto* const real = reinterpret_cast<decltype(&pthread_create)>(dlsym(RTLD_NEXT, "pthread_create"));
+  static auto* const real = headroom::test::replaced_function(pthread_create, "pthread_create");
   return threads_until_failure-- == 0 ? EAGAIN : real(thread, attributes, body, argument);
 }
 

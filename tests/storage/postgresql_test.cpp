@@ -1,5 +1,4 @@
 // The database for the shared suites, and what is particular to PostgreSQL.
-#include <dlfcn.h>
 #include <libpq-fe.h>
 #include <netdb.h>
 
@@ -11,6 +10,7 @@
 
 #include "tests/storage/postgresql_server.hpp"
 #include "tests/storage/sql_database.hpp"
+#include "tests/support/replaced_function.hpp"
 
 namespace {
 std::atomic<bool> resolver_hangs{false};
@@ -20,7 +20,7 @@ std::atomic<bool> resolver_hangs{false};
 // NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name)
 extern "C" int getaddrinfo(const char* name, const char* service, const addrinfo* hints, addrinfo** found) {
   if (name == nullptr || std::string_view(name) != "hangs.invalid")
-    return reinterpret_cast<decltype(&getaddrinfo)>(dlsym(RTLD_NEXT, "getaddrinfo"))(name, service, hints, found);
+    return headroom::test::replaced_function(getaddrinfo, "getaddrinfo")(name, service, hints, found);
   resolver_hangs.wait(true);
   return EAI_AGAIN;
 }

@@ -1,8 +1,7 @@
 # The suites that run on both databases.
 if(TARGET headroom::sqlite OR TARGET headroom::postgresql)
   add_library(sql_cases OBJECT sql_conformance_test.cpp sql_region_test.cpp)
-  headroom_compile_options(sql_cases)
-  target_compile_options(sql_cases PRIVATE ${test_optimization})
+  headroom_test_options(sql_cases)
   target_link_libraries(sql_cases PUBLIC test_support)
 endif()
 
@@ -20,8 +19,7 @@ if(TARGET headroom::postgresql)
 
   # All its cases are one test, so that they share one server, which is that process's child and cannot outlive it.
   add_executable(postgresql_test postgresql_server.cpp postgresql_test.cpp)
-  headroom_compile_options(postgresql_test)
-  target_compile_options(postgresql_test PRIVATE ${test_optimization})
+  headroom_test_options(postgresql_test)
   target_compile_definitions(postgresql_test PRIVATE HEADROOM_POSTGRESQL_PROGRAMS="${server_programs}")
   target_link_libraries(postgresql_test PRIVATE
     sql_cases test_support headroom::postgresql PostgreSQL::PostgreSQL GTest::gtest_main ${CMAKE_DL_LIBS})
