@@ -138,7 +138,7 @@ Result<> Backing::recover_key(const DiskRecord& record) noexcept {
   traits.expires_at = never;
   if (record.expires_at) {
     const auto now = std::chrono::system_clock::now();
-    if (*record.expires_at <= now && region_.options().entry_time_to_live.action == ExpiryAction::destroy) {
+    if (*record.expires_at <= now && region_.entry_times().time_to_live().action == ExpiryAction::destroy) {
       const DiskRecord erased{record.key, DiskRecord::State::erased};
       checked(disk_.load()->write({&erased, 1}));  // If this fails, the next start finds it expired again.
       return {};

@@ -88,7 +88,7 @@ Result<Entry*> Backing::drop_claimed(std::string_view key, Cause cause, bool kee
     if (entry != nullptr && (persistent_ || entry->is_on_disk() || (uses_disk_ && entry->is_invalid()))) {
       Traits left = entry->traits();
       left.invalid = true;
-      if (region_.options().entry_time_to_live.action == ExpiryAction::invalidate) left.expires_at = never;
+      if (region_.entry_times().time_to_live().action == ExpiryAction::invalidate) left.expires_at = never;
       const DiskRecord record =
           keep_key && persistent_ ? record_of(key, {}, left) : DiskRecord{key, DiskRecord::State::erased};
       // Only a caller can be told. An expired record expires again after a restart.

@@ -122,7 +122,7 @@ Result<Value> Backing::read_overflowed(Entry& entry, bool store) noexcept {
   if (!copied) return Failure(copied.error());
   if (!store) return value;
 
-  if (entry.idles()) traits.idle_until = region_.clock_.after(region_.options().entry_idle_time.after);
+  if (entry.idles()) traits.idle_until = region_.clock_.after(region_.entry_times().idle_time().after);
   if (!store_claimed(key, value.view(), traits, Origin::disk)) {
     region_.counters_.add(Counter::unstored_loads);
     entry.postpone_idling(traits.idle_until);

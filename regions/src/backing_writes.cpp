@@ -62,7 +62,7 @@ Result<> Backing::claim_and_write(std::span<Step> steps, const Removal& removal)
   }
 
   const auto traits_of = [&](const Step& step) {
-    Traits traits = region_.traits_for({step.lifetime});
+    Traits traits = region_.traits_of(step);
     traits.on_disk = persistent_;
     return traits;
   };
@@ -113,6 +113,7 @@ Result<> Backing::look_before(const Step& step, Before& before, const Removal& r
     before.is_known = true;
   };
   Result<> looked;
+  Precondition precondition = step.precondition;
   if (entry != nullptr && entry->has_value()) {
     note_value(held);
   } else if (entry != nullptr && entry->has_value_only_on_disk()) {
@@ -122,9 +123,10 @@ Result<> Backing::look_before(const Step& step, Before& before, const Removal& r
       return row ? region_.store_.detached(step.key, *row, {}) : Value();
     };
     looked = load_row(step.key).and_then(as_value).map(note_value);
+    precondition.expected_expiry = Precondition::any_time;  // A row has no deadline.
   }
   if (!looked) return looked;
-  return step.precondition.check(before.has_value() ? EntryStore::entry_of(before.value) : entry);
+  return precondition.check(before.has_value() ? EntryStore::entry_of(before.value) : entry);
 }
 
 Result<> Backing::write_through(const DataSource* source, std::span<const Step> steps, BeforeOf before) {

@@ -3,6 +3,7 @@
 #include <tuple>
 
 #include "regions/src/backing.hpp"
+#include "regions/src/cache_core.hpp"
 #include "regions/src/region_core.hpp"
 
 namespace headroom::detail {
@@ -39,27 +40,34 @@ Result<std::vector<Step>> steps_for(std::span<const Operation> batch, const Inde
   return steps;
 }
 
+Failure too_long(std::size_t operations) noexcept {
+  return fail(Errc::too_large, "the batch has {} operations, and the limit is {}", operations, max_batch_size);
+}
+
 }  // namespace
 
 Result<> RegionCore::commit(std::span<const Operation> batch) {
-  note_access(Access::write);
   if (is_closed()) return missing();
-  if (batch.size() > max_batch_size) {
-    return fail(Errc::too_large, "the batch has {} operations, and the limit is {}", batch.size(), max_batch_size);
-  }
-  Result<std::vector<Step>> steps = steps_for(batch, index_);
-  if (!steps) return Failure(steps.error());
-  if (Result<> fits = check_batch(*steps); !fits || steps->empty()) return fits;
-  if (backing_) return backing_->write(*steps);
+  if (batch.size() > max_batch_size) return too_long(batch.size());
+  return steps_for(batch, index_).and_then([&](std::vector<Step>&& steps) { return commit(steps); });
+}
 
-  Staged staged(*this, *steps);
+Result<> RegionCore::commit(std::span<Step> steps) {
+  const bool writes = std::ranges::any_of(steps, [](const Step& step) { return step.action != Step::Action::none; });
+  note_access(writes ? Access::write : Access::read);
+  if (is_closed()) return missing();
+  if (steps.size() > max_batch_size) return too_long(steps.size());
+  if (Result<> fits = check_batch(steps); !fits || steps.empty()) return fits;
+  if (backing_) return backing_->write(steps);
+
+  Staged staged(*this, steps);
   std::vector<Value> spared;  // Held, so that the batch does not evict its own keys.
-  for (const Step& step : *steps) {
+  for (const Step& step : steps) {
     if (Result<> holds = precheck(step.key, step.precondition); !holds) return holds;
     if (evicts()) spared.push_back(hold(step.key));
   }
-  const auto traits_of = [&](const Step& step) { return traits_for({step.lifetime}); };
-  if (Result<> made = staged.make_entries(Origin::caller, traits_of); !made) return made;
+  Result<> made = staged.make_entries(Origin::caller, [&](const Step& step) { return traits_of(step); });
+  if (!made) return made;
   staged.make_room();  // If all that could go is held, the batch goes in first.
   return staged.link({}).map([&] { keep_to_limit(); });
 }
@@ -72,7 +80,8 @@ Result<> RegionCore::check_batch(std::span<const Step> steps) noexcept {
     if (step.action == Step::Action::none && !backing_) weight += limit_.weight(EntryStore::entry_of(peek(step.key)));
     if (step.action != Step::Action::put) continue;
     if (Result<> valid = check_lifetime({step.lifetime}); !valid) return valid;
-    const Traits traits = traits_for({step.lifetime});
+    if (Result<> started = step.expires_at != never ? cache_->expirer.start() : Result<>(); !started) return started;
+    const Traits traits = traits_of(step);
     if (Result<> fits = check_sizes(step.key, step.value, traits); !fits) return fits;
     const std::size_t size = Entry::size_for(step.key, step.value, traits);
     weight += limit_.weight_of_size(size);

@@ -37,7 +37,7 @@ RegionCore::RegionCore(std::shared_ptr<CacheCore> cache, RegionId id, std::strin
       clock_(cache_->clock),
       id_(id),
       max_uses_(first_max_uses(options)),
-      entries_expire_(either_is_set(options.entry_time_to_live, options.entry_idle_time)),
+      entry_times_(options),
       watched_(options.eviction_strategy || either_is_set(options.region_time_to_live, options.region_idle_time)),
       index_(static_cast<std::uint32_t>(std::max<std::size_t>(options.buckets, 1)), options.eviction_order,
              cache_->hash, store_),
@@ -54,7 +54,7 @@ RegionCore::RegionCore(std::shared_ptr<CacheCore> cache, RegionId id, std::strin
 RegionCore::~RegionCore() = default;
 
 Result<> RegionCore::open(const RegionOptions& options) {
-  if (entries_expire_ || lifetime_.applies()) {
+  if (entry_times_.apply() || lifetime_.applies()) {
     if (Result<> started = cache_->expirer.start(); !started) return started;
   }
   if (Result<> opened = backing_ ? backing_->open(options) : Result<>(); !opened) return opened;

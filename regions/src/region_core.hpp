@@ -19,6 +19,7 @@
 #include "base/src/errors.hpp"
 #include "evictor-pool/src/evictor_pool.hpp"
 #include "regions/src/entry_store.hpp"
+#include "regions/src/entry_times.hpp"
 #include "regions/src/index.hpp"
 #include "regions/src/listeners.hpp"
 #include "regions/src/region_lifetime.hpp"
@@ -44,6 +45,7 @@ class RegionCore {
   RegionCore(const RegionCore&) = delete;
   RegionCore& operator=(const RegionCore&) = delete;
   ~RegionCore();
+  static RegionCore& of(const Region& region) noexcept { return *region.core_; }
 
   // region_core.cpp
   /// Starts what the options need, and loads the first entries. Then the region is ready.
@@ -63,6 +65,7 @@ class RegionCore {
   std::size_t size() const noexcept;
   /// Why a key has no value: the region is closed, or it is a plain miss.
   Failure missing() const noexcept;
+  const Backing* backing() const noexcept { return backing_.get(); }
   Index& index() noexcept { return index_; }
   Listeners& listeners() noexcept { return *listeners_; }
   Result<std::shared_ptr<Cancellable>> subscribe(Listeners::Callback listener);
@@ -78,6 +81,11 @@ class RegionCore {
   Result<std::vector<std::optional<Value>>> get_all(std::span<const std::string_view> keys, SearchOptions options);
   Result<Matches> scan(Region::Filter filter, std::size_t limit, SearchOptions options);
   bool contains(std::string_view key) noexcept;
+  Result<Value> look_at(std::string_view key) noexcept {
+    note_access(Access::look);
+    return current_value(key);
+  }
+  Result<Position> walk_keys(Position from, std::size_t count, FunctionRef<void(std::string_view)> visit);
 
   // region_writes.cpp
   Result<> write(std::string_view key, std::string_view value, const Precondition& precondition,
@@ -92,6 +100,7 @@ class RegionCore {
 
   // region_batches.cpp
   Result<> commit(std::span<const Operation> batch);
+  Result<> commit(std::span<Step> steps);
 
   // region_linking.cpp
   /// Swaps in a copy of an entry, unless the entry has left the index.
@@ -101,6 +110,8 @@ class RegionCore {
   /// Expires some entries of the first segment from `position` on that has any due, and returns what that freed of the
   /// resource; `nullopt` at the region's end. Lowers `earliest` to the next deadline of the segments that it passes.
   std::optional<std::size_t> expire_some(Position& position, TimePoint& earliest, Resource resource) noexcept;
+  const EntryTimes& entry_times() const noexcept { return entry_times_; }
+  Result<> set_entry_times(Expiry time_to_live, Expiry idle_time) noexcept;
   /// Whether it has closed itself, and waits to be destroyed.
   bool has_expired_for_good() noexcept;
 
@@ -108,10 +119,15 @@ class RegionCore {
   /// `too_large` if the pair can never be stored here.
   Result<> check_sizes(std::string_view key, std::string_view value, const Traits& traits) const noexcept;
   Traits traits_for(PutOptions options) const noexcept {
-    if (!entries_expire_ && options.lifetime.count() == 0) [[likely]] {
+    if (!entry_times_.apply() && options.lifetime.count() == 0) [[likely]] {
       return {.watched = watched_};
     }
     return timed_traits_for(options);
+  }
+  Traits traits_of(const Step& step) const noexcept {
+    Traits traits = traits_for({step.lifetime});
+    if (step.expires_at != never) traits.expires_at = step.expires_at;
+    return traits;
   }
 
   // region_eviction.cpp
@@ -199,6 +215,8 @@ class RegionCore {
   Result<> precheck(std::string_view key, const Precondition& precondition) noexcept;
   Value get_under_lock(Hash hash, std::string_view key) noexcept;
   Value hold_under_lock(Hash hash, std::string_view key) noexcept;
+  /// Holds the entries of the segment at `position`, and returns where that segment ends.
+  Position hold_segment(Position position, std::vector<Value>& held);
   /// Holds each entry in turn and passes it to `visit`, until that fails or returns false.
   Result<> for_each_entry(FunctionRef<Result<bool>(Entry&)> visit);
 
@@ -315,7 +333,7 @@ class RegionCore {
   const DeadlineClock& clock_;
   const RegionId id_;
   std::atomic<std::uint8_t> max_uses_;
-  const bool entries_expire_;
+  EntryTimes entry_times_;
   const bool watched_;  // A strategy, or the region's own expiry, must hear of each read.
   std::atomic<bool> ready_{false};
   std::atomic<bool> closed_{false};

@@ -2,6 +2,7 @@
 #include <array>
 
 #include "regions/src/backing.hpp"
+#include "regions/src/cache_core.hpp"
 #include "regions/src/region_core.hpp"
 
 namespace headroom::detail {
@@ -9,13 +10,18 @@ namespace headroom::detail {
 Traits RegionCore::timed_traits_for(PutOptions options) const noexcept {
   return {
       .watched = watched_,
-      .expires_at = clock_.after(options.lifetime.count() != 0 ? options.lifetime : options_.entry_time_to_live.after),
-      .idle_until = clock_.after(options_.entry_idle_time.after)};
+      .expires_at = clock_.after(options.lifetime.count() != 0 ? options.lifetime : entry_times_.time_to_live().after),
+      .idle_until = clock_.after(entry_times_.idle_time().after)};
+}
+
+Result<> RegionCore::set_entry_times(Expiry time_to_live, Expiry idle_time) noexcept {
+  if (is_closed()) return missing();
+  return cache_->expirer.start().map([&] { entry_times_.set(time_to_live, idle_time); });
 }
 
 std::optional<ExpiryAction> RegionCore::action_for(const Entry& entry) const noexcept {
-  return action_due(clock_.now(), entry.expires_at(), options_.entry_time_to_live, entry.idle_until(),
-                    options_.entry_idle_time);
+  return action_due(clock_.now(), entry.expires_at(), entry_times_.time_to_live(), entry.idle_until(),
+                    entry_times_.idle_time());
 }
 
 Entry* RegionCore::expire_entry(Index::Locked& segment, Hash hash, Slot slot) noexcept {

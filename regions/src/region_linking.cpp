@@ -58,8 +58,8 @@ Entry* RegionCore::strip_entry(Index::Locked& segment, Hash hash, Slot slot, Cau
     const bool was_invalid = old.is_invalid();
     old.mark_invalid();  // Before the deadlines go: see `is_live`.
     // A deadline that would destroy the entry stays, or its key would stay for ever.
-    if (options_.entry_time_to_live.action == ExpiryAction::invalidate) old.postpone_expiry(never);
-    if (options_.entry_idle_time.action == ExpiryAction::invalidate) old.postpone_idling(never);
+    if (entry_times_.time_to_live().action == ExpiryAction::invalidate) old.postpone_expiry(never);
+    if (entry_times_.idle_time().action == ExpiryAction::invalidate) old.postpone_idling(never);
     if (was_invalid) return nullptr;
     counters_.add(Counter::invalidates);
     announce(old.key(), index_.position(hash), cause);

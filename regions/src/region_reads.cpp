@@ -35,7 +35,7 @@ template <typename F>
 
 bool RegionCore::accept_read(Entry& entry) noexcept {
   if (!is_live(entry) || entry.is_overflowed()) return false;
-  if (entry.idles()) entry.postpone_idling(clock_.after(options_.entry_idle_time.after));
+  if (entry.idles()) entry.postpone_idling(clock_.after(entry_times_.idle_time().after));
   if (backing_) backing_->note_read(entry.key());
   return true;
 }
@@ -213,6 +213,31 @@ Result<Matches> RegionCore::scan(Region::Filter filter, std::size_t limit, Searc
   return scanned.map([&] { return std::move(matches); });
 }
 
+Position RegionCore::hold_segment(Position position, std::vector<Value>& held) {
+  for (std::size_t size = 0;; held.reserve(size + size / 4)) {
+    const Index::Locked segment(index_, position);
+    size = segment->order.size();
+    if (size > held.capacity()) continue;  // Allocate with no lock held.
+    segment->order.for_each(segment->table, [&](Entry& entry) { held.push_back(store_.hold(entry)); });
+    return segment.end();
+  }
+}
+
+// Whole segments at a time: a part of one would cost as much.
+Result<Position> RegionCore::walk_keys(Position from, std::size_t count, FunctionRef<void(std::string_view)> visit) {
+  note_access(Access::look);
+  std::vector<Value> held;
+  for (std::size_t met = 0; from < index_.end() && met < count; held.clear()) {
+    from = hold_segment(from, held);
+    met += held.size();
+    for (const Value& value : held) {
+      if (const Entry& entry = *EntryStore::entry_of(value); is_live(entry)) visit(entry.key());
+    }
+  }
+  if (is_closed()) return missing();
+  return from < index_.end() ? from : 0;
+}
+
 // Segments only ever split, so a walk by position meets each key once.
 Result<> RegionCore::for_each_entry(FunctionRef<Result<bool>(Entry&)> visit) {
   ++walks_;
@@ -220,14 +245,7 @@ Result<> RegionCore::for_each_entry(FunctionRef<Result<bool>(Entry&)> visit) {
   const std::unique_ptr<std::atomic<std::size_t>, decltype(end_walk)> walking(&walks_);
   std::vector<Value> values;
   for (Position position = 0; position < index_.end(); values.clear()) {
-    for (std::size_t size = 0;; values.reserve(size + size / 4)) {
-      const Index::Locked segment(index_, position);
-      size = segment->order.size();
-      if (size > values.capacity()) continue;  // Allocate with no lock held.
-      segment->order.for_each(segment->table, [&](Entry& entry) { values.push_back(store_.hold(entry)); });
-      position = segment.end();
-      break;
-    }
+    position = hold_segment(position, values);
     for (const Value& value : values) {
       const Result<bool> wants_more = visit(*EntryStore::entry_of(value));
       if (!wants_more || !*wants_more) return wants_more.map([](bool) {});

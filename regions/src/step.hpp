@@ -17,8 +17,12 @@ namespace headroom::detail {
 struct Precondition {
   enum class Kind : std::uint8_t { none, key_absent, has_value, no_value, value_is };
 
+  static constexpr TimePoint any_time = TimePoint::min();
+
   Kind kind = Kind::none;
-  std::string_view expected{};  // For value_is.
+  // For value_is. The deadline is compared only if it is given.
+  std::string_view expected{};
+  TimePoint expected_expiry = any_time;
 
   /// `present` is null for an absent key.
   Result<> check(const Entry* present) const noexcept {
@@ -28,7 +32,7 @@ struct Precondition {
       return fail(Errc::already_exists, "the key is already present; use put to overwrite it");
     }
     if (kind == Kind::has_value && !has_value) return fail(Errc::not_found, "the key has no value");
-    if ((kind == Kind::no_value && has_value) || (kind == Kind::value_is && (!has_value || !is(present->value())))) {
+    if ((kind == Kind::no_value && has_value) || (kind == Kind::value_is && (!has_value || !is(*present)))) {
       return fail(Errc::conflict, "the key's value is not the expected one");
     }
     return {};
@@ -36,8 +40,10 @@ struct Precondition {
 
  private:
   // The bytes are usually the entry's own, held by the caller, and then need no comparing.
-  bool is(std::string_view value) const noexcept {
-    return value.size() == expected.size() && (value.data() == expected.data() || value == expected);
+  bool is(const Entry& entry) const noexcept {
+    const std::string_view value = entry.value();
+    return value.size() == expected.size() && (value.data() == expected.data() || value == expected) &&
+           (expected_expiry == any_time || expected_expiry == entry.expires_at());
   }
 };
 
@@ -54,6 +60,7 @@ struct Step {
   std::string_view value{};
   std::chrono::milliseconds lifetime{0};
   Precondition precondition{};
+  TimePoint expires_at = never;  // Takes the place of the lifetime.
 
   Entry* fresh = nullptr;     // Made for a put, and the step's own until it is linked.
   Entry* replaced = nullptr;  // Unlinked by the step, and not yet retired.

@@ -47,19 +47,6 @@ Result<> validate_sizes(const CacheOptions& options, std::size_t memory_limit) n
   return validate_maximum(Resource::process, options.max_process_memory);
 }
 
-Result<> validate_expiry(const RegionOptions& options) {
-  for (const auto& [name, expiry] : {std::pair{"entry_time_to_live", options.entry_time_to_live},
-                                     {"entry_idle_time", options.entry_idle_time},
-                                     {"region_time_to_live", options.region_time_to_live},
-                                     {"region_idle_time", options.region_idle_time}}) {
-    if (expiry.after.count() < 0 || expiry.after > longest_duration || expiry.action > ExpiryAction::invalidate) {
-      return fail_with_text(Errc::invalid_argument,
-                            std::string(name) + " must be from 0 to 100 years, with one of ExpiryAction's values");
-    }
-  }
-  return {};
-}
-
 Result<> validate_eviction(const RegionOptions& options) noexcept {
   const Eviction::Kind kind = options.eviction.kind();
   if ((kind == Eviction::Kind::entry_count || kind == Eviction::Kind::memory_size) && options.eviction.limit() == 0) {
@@ -100,6 +87,19 @@ Percentages plain_percentages_in(const CacheOptions& options, Resource resource)
 }
 
 }  // namespace
+
+Result<> validate_expiry(const RegionOptions& options) {
+  for (const auto& [name, expiry] : {std::pair{"entry_time_to_live", options.entry_time_to_live},
+                                     {"entry_idle_time", options.entry_idle_time},
+                                     {"region_time_to_live", options.region_time_to_live},
+                                     {"region_idle_time", options.region_idle_time}}) {
+    if (expiry.after.count() < 0 || expiry.after > longest_duration || expiry.action > ExpiryAction::invalidate) {
+      return fail_with_text(Errc::invalid_argument,
+                            std::string(name) + " must be from 0 to 100 years, with one of ExpiryAction's values");
+    }
+  }
+  return {};
+}
 
 Percentages percentages_in(const CacheOptions& options, Resource resource) noexcept {
   Percentages percentages = plain_percentages_in(options, resource);

@@ -18,5 +18,6 @@ Result<> validate(const CacheOptions& options, std::size_t process_max) noexcept
 Result<> validate_resize(std::size_t size, std::size_t reservation, std::size_t process_max) noexcept;
 
 Result<> validate(std::string_view name, const RegionOptions& options, std::size_t arena_size);
+Result<> validate_expiry(const RegionOptions& options);
 
 }  // namespace headroom::detail

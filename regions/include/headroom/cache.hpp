@@ -16,8 +16,9 @@
 namespace headroom {
 
 namespace detail {
+class BorrowedCache;
 struct CacheCore;
-}
+}  // namespace detail
 
 /// Room in the process that is kept for the host, until the host has used it or this is destroyed.
 /// It may outlive its cache.
@@ -75,6 +76,7 @@ class Cache {
   void close() noexcept;
 
  private:
+  friend class detail::BorrowedCache;
   friend struct detail::CacheCore;
   explicit Cache(std::shared_ptr<detail::CacheCore> core) noexcept : core_(std::move(core)) {}
 

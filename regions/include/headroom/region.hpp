@@ -138,6 +138,7 @@ class Region {
 
  private:
   friend class Cache;
+  friend class detail::RegionCore;
   explicit Region(std::shared_ptr<detail::RegionCore> core) noexcept : core_(std::move(core)) {}
 
   /// The value of a key that is found at the first try, kept by `hazards` until they are cleared. Otherwise null data.

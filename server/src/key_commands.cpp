@@ -1,0 +1,200 @@
+// Commands on keys and their lifetimes, and on a region's keys as a whole.
+#include <array>
+#include <limits>
+#include <string>
+
+#include "server/src/commands.hpp"
+#include "server/src/deadlines.hpp"
+#include "server/src/session.hpp"
+#include "server/src/words.hpp"
+
+namespace headroom::detail {
+namespace {
+
+void del(const Call& call) {
+  std::size_t removed = 0;
+  for (const std::string_view key : call.arguments.subspan(1)) {
+    if (call.data().get(key)) ++removed;
+    call.data().remove(key);  // An invalidated key, or a row in a source that is never read, goes too.
+  }
+  call.reply.integer(removed);
+}
+
+template <Transaction::Read read>
+void count_present(const Call& call) {
+  const auto is_present = [&](std::string_view key) { return call.data().get(key, read).has_value(); };
+  call.reply.integer(std::ranges::count_if(call.arguments.subspan(1), is_present));
+}
+
+void type(const Call& call) { call.reply.status(call.data().get(call[1]) ? "string" : "none"); }
+
+struct ExpireConditions {
+  bool nx = false;
+  bool xx = false;
+  bool gt = false;
+  bool lt = false;
+
+  explicit ExpireConditions(Arguments words) {
+    for (const std::string_view word : words) {
+      nx = nx || is_word(word, "nx");
+      xx = xx || is_word(word, "xx");
+      gt = gt || is_word(word, "gt");
+      lt = lt || is_word(word, "lt");
+      const auto is_it = [&](std::string_view known) { return is_word(word, known); };
+      if (std::ranges::none_of(std::array{"nx", "xx", "gt", "lt"}, is_it)) {
+        throw Refusal("ERR Unsupported option " + excerpt(word));
+      }
+    }
+    if (nx && (xx || gt || lt)) throw Refusal("ERR NX and XX, GT or LT options at the same time are not compatible");
+    if (gt && lt) throw Refusal("ERR GT and LT options at the same time are not compatible");
+  }
+
+  bool allow(TimePoint old, TimePoint next) const noexcept {
+    return (!nx || old == never) && (!xx || old != never) && (!gt || next > old) && (!lt || next < old);
+  }
+};
+
+template <const TimeUnit& unit>
+void expire(const Call& call) {
+  const ExpireConditions conditions(call.arguments.subspan(3));
+  const TimePoint deadline = deadline_at(call, integer_in(call[2]), unit);
+  const std::optional<Transaction::Item> item = call.data().get(call[1]);
+  const bool applies = item && conditions.allow(item->expires_at, deadline);
+  if (applies) call.data().put(call[1], {item->value, deadline});
+  call.reply.integer(applies ? 1 : 0);
+}
+
+void persist(const Call& call) {
+  const std::optional<Transaction::Item> item = call.data().get(call[1]);
+  const bool applies = item && item->expires_at != never;
+  if (applies) call.data().put(call[1], {item->value});
+  call.reply.integer(applies ? 1 : 0);
+}
+
+template <const TimeUnit& unit>
+void time_to_live(const Call& call) {
+  const std::optional<Transaction::Item> item = call.data().get(call[1]);
+  if (!item || item->expires_at == never) {
+    call.reply.integer(item ? -1 : -2);
+  } else {
+    call.reply.integer(time_in(unit, item->expires_at, call.data().now()));
+  }
+}
+
+/// The keys of a walk that fit a pattern, as the elements of an array whose length is not known yet.
+class MatchingKeys {
+ public:
+  static constexpr std::size_t max_pattern_size = 1024;
+
+  MatchingKeys(const Call& call, std::string_view pattern)
+      : pattern_(pattern), limit_(call.session.member().options.max_request_size) {
+    if (pattern.size() > max_pattern_size) throw Refusal("ERR a pattern is at most 1,024 bytes");
+  }
+
+  void operator()(std::string_view key) {
+    if (pattern_ != "*" && !matches_pattern(pattern_, key)) return;
+    if (elements_.size() + key.size() > limit_) {
+      throw Refusal("ERR the keys are larger than max_request_size; use SCAN, with a lower COUNT");
+    }
+    elements_.append("$").append(std::to_string(key.size())).append("\r\n").append(key).append("\r\n");
+    ++count_;
+  }
+  void write(Reply& reply) const {
+    reply.array(count_);
+    reply.raw(elements_);
+  }
+
+ private:
+  std::string_view pattern_;
+  std::size_t limit_;
+  std::string elements_;
+  std::size_t count_ = 0;
+};
+
+void scan(const Call& call) {
+  std::uint64_t cursor = 0;
+  const char* const end = call[1].data() + call[1].size();
+  if (const auto read = std::from_chars(call[1].data(), end, cursor); read.ptr != end || read.ec != std::errc()) {
+    throw Refusal("ERR invalid cursor");
+  }
+  std::string_view pattern = "*";
+  std::int64_t count = 10;
+  bool wants_strings = true;
+  for (std::size_t i = 2; i < call.size(); i += 2) {
+    if (i + 1 == call.size()) refuse_syntax();
+    if (is_word(call[i], "match")) {
+      pattern = call[i + 1];
+    } else if (is_word(call[i], "type")) {
+      wants_strings = is_word(call[i + 1], "string");
+    } else if (!is_word(call[i], "count")) {
+      refuse_syntax();
+    } else {
+      count = integer_in(call[i + 1]);
+      if (count < 1) refuse_syntax();
+    }
+  }
+  MatchingKeys matches(call, pattern);
+  const Region& region = call.session.region();
+  cursor = wants_strings ? or_refuse(walk_keys(region, cursor, static_cast<std::size_t>(count), matches)) : 0;
+  call.reply.array(2);
+  call.reply.string(std::to_string(cursor));
+  matches.write(call.reply);
+}
+
+void keys(const Call& call) {
+  MatchingKeys matches(call, call[1]);
+  or_refuse(walk_keys(call.session.region(), 0, std::numeric_limits<std::size_t>::max(), matches));
+  matches.write(call.reply);
+}
+
+void check_flush_mode(const Call& call) {
+  if (call.size() > 2 || (call.size() == 2 && !is_word(call[1], "sync") && !is_word(call[1], "async"))) refuse_syntax();
+}
+
+// Whoever flushes a cache does not mean to empty the database behind it.
+Result<> flush(const Region& region) { return region.clear({.evict_only = can_load(region)}); }
+
+void flushdb(const Call& call) {
+  check_flush_mode(call);
+  or_refuse(flush(call.session.region()));
+  call.reply.ok();
+}
+
+void flushall(const Call& call) {
+  check_flush_mode(call);
+  for (const Region& region : or_refuse(call.session.member().cache->regions())) {
+    if (Result<> flushed = flush(region); !is_closed(region)) or_refuse(flushed);
+  }
+  call.reply.ok();
+}
+
+}  // namespace
+
+std::span<const Command> key_commands() noexcept {
+  using enum Command::Trait;
+  using enum Command::Keys;
+  static constexpr std::array commands{
+      Command{"del", -2, del, writes, all},
+      Command{"unlink", -2, del, writes, all},
+      Command{"exists", -2, count_present<Transaction::Read::look>, reads, all},
+      Command{"touch", -2, count_present<Transaction::Read::use>, reads, all},
+      Command{"type", 2, type, reads, first},
+      Command{"expire", -3, expire<seconds_from_now>, writes, first},
+      Command{"pexpire", -3, expire<milliseconds_from_now>, writes, first},
+      Command{"expireat", -3, expire<unix_seconds>, writes, first},
+      Command{"pexpireat", -3, expire<unix_milliseconds>, writes, first},
+      Command{"persist", 2, persist, writes, first},
+      Command{"ttl", 2, time_to_live<seconds_from_now>, reads, first},
+      Command{"pttl", 2, time_to_live<milliseconds_from_now>, reads, first},
+      Command{"expiretime", 2, time_to_live<unix_seconds>, reads, first},
+      Command{"pexpiretime", 2, time_to_live<unix_milliseconds>, reads, first},
+      Command{"scan", -2, scan, reads | slow},
+      Command{"keys", 2, keys, reads | slow},
+      Command{"dbsize", 1, [](const Call& call) { call.reply.integer(call.session.region().size()); }, reads},
+      Command{"flushdb", -1, flushdb, writes | slow},
+      Command{"flushall", -1, flushall, writes | slow},
+  };
+  return commands;
+}
+
+}  // namespace headroom::detail

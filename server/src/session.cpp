@@ -1,0 +1,255 @@
+#include "server/src/session.hpp"
+
+#include <algorithm>
+#include <array>
+
+#include "server/src/words.hpp"
+
+namespace headroom::detail {
+namespace {
+
+constexpr RequestLimits limits_without_password{.bytes = 8_KiB, .arguments = 16};
+constexpr std::size_t output_per_turn = 64_KiB;
+constexpr int max_attempts = 10'000;
+constexpr std::array every_resource{Resource::heap, Resource::off_heap, Resource::process};
+
+}  // namespace
+
+Session::Session(Shared& shared, std::string address, const std::function<void()>& wake)
+    : shared_(shared),
+      account_(member().client_memory, wake),
+      reply_(output_, member().options.max_request_size),
+      multi_(account_, member().options.max_request_size),
+      client_(shared.clients, std::move(address), wake),
+      is_authenticated_(member().options.password.empty()) {}
+
+Session::~Session() {
+  if (tracking_) shared_.tracking.stop(client_.id());
+}
+
+Pause Session::run(bool may_block) {
+  const std::size_t turn_ends = output_.size() + output_per_turn;
+  std::optional<Pause> pause;
+  std::uint64_t served = 0;
+  try {
+    while (!pause) {
+      if (is_over_) {
+        pause = Pause::for_good;
+      } else if (output_.size() >= turn_ends) {
+        pause = Pause::for_others;
+      } else if (has_mail() && output_.size() < output_per_turn) {
+        deliver_mail();  // A client that reads slowly has its mail pile up, where that is bounded.
+      } else {
+        pause = serve_next(may_block);
+        served += pause ? 0U : 1U;
+      }
+    }
+  } catch (const NoRoom&) {
+    reply_.rewind();
+    pause = Pause::for_room;
+  }
+  parser_.trim();
+  if (served != 0) member().counters.commands += served;
+  return *pause;
+}
+
+void Session::tidy(Pause pause) noexcept {
+  if (pause == Pause::for_room) return;
+  if (pause != Pause::for_others) output_.shrink();
+  account_.stop_waiting();
+}
+
+std::optional<Pause> Session::serve_next(bool may_block) {
+  const RequestParser::Parsed parsed = parser_.parse(
+      input_.view(), is_authenticated_ ? RequestLimits{member().options.max_request_size} : limits_without_password);
+  if (parsed.kind == RequestParser::Parsed::Kind::incomplete) {
+    if (parsed.size <= 16_KiB) input_.shrink();
+    // With a little to spare, so that the end of the buffer does not cut a read short.
+    const std::size_t wanted = std::max(parsed.size, std::min(input_.size() + 4_KiB, 16_KiB)) - input_.size();
+    return input_.reserve(wanted) ? Pause::for_input : Pause::for_room;
+  }
+
+  reply_.begin();
+  if (parsed.kind == RequestParser::Parsed::Kind::malformed) {
+    ++member().counters.protocol_errors;
+    reply_.error(std::string("ERR Protocol error: ") + parsed.error + (is_authenticated_ ? "" : ", before AUTH"));
+    quit();
+    return Pause::for_good;
+  }
+  if (const Arguments arguments = parser_.arguments(); !arguments.empty()) {
+    const Command* command = find_command(arguments[0]);
+    if (!may_block && command != nullptr && blocks(*command)) return Pause::for_worker;
+    try {
+      execute(command, arguments);
+    } catch (const Refusal& refusal) {
+      reply_.rewind();
+      reply_.error(refusal.what());
+    }
+    if (exceptions_left_ != 0 && !multi_.is_open()) --exceptions_left_;
+  }
+  input_.consume(parsed.size);
+  return std::nullopt;
+}
+
+bool Session::blocks(const Command& command) noexcept {
+  if (!is_authenticated_ || (multi_.is_open() && !command.is(Command::unqueued))) return false;
+  if (command.is(Command::slow)) return true;
+  if (!command.is(Command::reads) && !command.is(Command::writes)) return false;
+  // Until the region is known, it may be one that blocks.
+  if (!region_ || region_blocks_ || is_closed(*region_)) return true;
+  // Past a watermark a writer pauses between its batches of evictions.
+  const auto is_pressed = [&](Resource resource) {
+    return member().cache->resource_manager().level(resource) != Level::normal;
+  };
+  return has_watermarks_ && command.is(Command::writes) && std::ranges::any_of(every_resource, is_pressed);
+}
+
+void Session::execute(const Command* command, Arguments arguments) {
+  try {
+    admit(command, arguments);
+    if (multi_.is_open() && !command->is(Command::unqueued)) {
+      multi_.enqueue(arguments);
+      reply_.status("QUEUED");
+      return;
+    }
+  } catch (const Refusal&) {
+    multi_.spoil();
+    throw;
+  }
+
+  Call call{*this, arguments, reply_};
+  if (command->keys == Command::Keys::none) {
+    command->run(call);
+    return;
+  }
+  const Region& selected = region();
+  track_reads(*command, arguments);
+  // The shortcuts do not say who writes.
+  const bool hides_writes = tracking_ && tracking_->no_loop && command->is(Command::writes);
+  if (command->shortcut != nullptr && !hides_writes && command->shortcut(call, selected)) return;
+  transact([&](Transaction& transaction) {
+    call.transaction = &transaction;
+    command->run(call);
+    return Commit{.keys = arguments};
+  });
+}
+
+void Session::admit(const Command* command, Arguments arguments) {
+  if (command == nullptr) refuse_unknown(arguments);
+  if (!command->takes(arguments.size())) refuse_arity(command->name);
+  if (!is_authenticated_ && !command->is(Command::open_to_all)) throw Refusal("NOAUTH Authentication required.");
+  if (client_.is_subscribed && reply_.protocol() == 2 && !command->is(Command::while_subscribed)) {
+    throw Refusal("ERR Can't execute '" + std::string(command->name) +
+                  "': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context");
+  }
+  if (multi_.is_open() && command->keys == Command::Keys::none && !command->is(Command::unqueued) &&
+      !command->is(Command::repeatable)) {
+    throw Refusal("ERR '" + std::string(command->name) + "' cannot be part of a transaction; send it before or after");
+  }
+}
+
+void Session::transact(FunctionRef<Commit(Transaction&)> body) {
+  const Region selected = region();  // A copy, since the body may select anew.
+  for (int attempt = 0; attempt < max_attempts; ++attempt) {
+    reply_.rewind();
+    Transaction transaction(selected, clock_of(*member().cache).now(), member().options.max_request_size);
+    const Commit commit = body(transaction);
+    const Tracking::Author author(client_.id(), commit.keys);
+    if (!commit.is_wanted || transaction.commit()) return;
+  }
+  throw Refusal("TRYAGAIN the keys changed under each of 10,000 attempts, and nothing was written");
+}
+
+void Session::authenticate(std::string_view user, std::string_view password) {
+  if (user != "default" || (!member().options.password.empty() && !member().has_password(password))) {
+    ++member().counters.wrong_passwords;
+    throw Refusal("WRONGPASS invalid username-password pair or user is disabled.");
+  }
+  is_authenticated_ = true;
+}
+
+void Session::reset() noexcept {
+  multi_.discard();
+  if (std::exchange(tracking_, std::nullopt)) shared_.tracking.stop(client_.id());
+  client_.is_subscribed = false;
+  client_.database = 0;
+  client_.set_name("");
+  region_.reset();
+  reply_.set_protocol(2);
+  is_authenticated_ = member().options.password.empty();
+}
+
+const Region& Session::region() {
+  if (!region_) {
+    select("0");
+  } else if (is_closed(*region_)) {
+    adopt(or_refuse(member().cache->region(region_->name())));
+  }
+  return *region_;
+}
+
+void Session::select(std::string_view name_or_number) {
+  Result<Region> found = member().cache->region(name_or_number.substr(0, 256));
+  const std::optional<std::int64_t> number = to_integer(name_or_number);
+  if (!found && found.error().code() == Errc::not_found && number) {
+    found = region_numbered(*member().cache, static_cast<std::size_t>(*number));
+    if (!found) {
+      throw Refusal("ERR DB index is out of range: no region has the number " + std::string(name_or_number));
+    }
+  }
+  adopt(or_refuse(std::move(found)));
+}
+
+void Session::adopt(Region region) {
+  or_refuse(shared_.tracking.cover(region));
+  if (region_ && (is_closed(*region_) || number_of(*region_) != number_of(region))) multi_.lose_watches();
+  client_.database = number_of(region);
+  region_blocks_ = is_backed(region);
+  has_watermarks_ = std::ranges::any_of(every_resource, [&](Resource resource) {
+    return member().cache->resource_manager().watermarks(resource).has_value();
+  });
+  region_ = region;
+}
+
+void Session::set_tracking(std::optional<TrackingMode> mode) {
+  if (mode) {
+    or_refuse(shared_.tracking.start(client_.id(), *mode));
+  } else if (tracking_) {
+    shared_.tracking.stop(client_.id());
+  }
+  tracking_ = std::move(mode);
+}
+
+void Session::track_reads(const Command& command, Arguments arguments) {
+  using enum TrackingMode::Keys;
+  if (!tracking_ || !command.is(Command::reads) || tracking_->keys == broadcast) return;
+  if (tracking_->keys == (exceptions_left_ != 0 ? not_opted_out : opted_in)) return;
+  for_each_key(command, arguments, [&](std::string_view key) { shared_.tracking.remember(client_.id(), key); });
+}
+
+void Session::deliver_mail() {
+  if (!mail_) mail_ = client_.take_mail();
+  reply_.begin();
+  const bool pushes = reply_.protocol() == 3;
+  const auto begin_invalidation = [&] {
+    reply_.push(pushes ? 2 : 3);
+    if (!pushes) reply_.string("message");
+    reply_.string(pushes ? "invalidate" : invalidation_channel);
+  };
+  if (mail_->lost_redirect != 0 && pushes) {
+    reply_.push(2);
+    reply_.string("tracking-redir-broken");
+    reply_.integer(mail_->lost_redirect);
+  }
+  if (mail_->everything && (pushes || client_.is_subscribed)) {
+    begin_invalidation();
+    reply_.null();
+  }
+  if (!mail_->keys.empty() && (pushes || client_.is_subscribed)) {
+    begin_invalidation();
+    reply_.strings(mail_->keys);
+  }
+  mail_.reset();
+}
+
+}  // namespace headroom::detail

@@ -1,0 +1,21 @@
+// What CONFIG and the shell can change while the server runs, by gfsh's names. Thread-safe.
+#pragma once
+
+#include <span>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include <headroom/cache.hpp>
+
+namespace headroom::detail {
+
+using NamedValues = std::vector<std::pair<std::string, std::string>>;
+
+/// The six percentages, such as "critical-off-heap-percentage", and "log-level".
+NamedValues runtime_settings(const Cache& cache);
+/// Takes names and values in turn, and applies all or none. Only the outcome has to be in order, not each step.
+Result<> change_settings(Cache& cache, std::span<const std::string_view> names_and_values);
+
+}  // namespace headroom::detail

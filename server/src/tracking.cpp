@@ -1,0 +1,159 @@
+#include "server/src/tracking.hpp"
+
+#include <algorithm>
+
+#include "base/src/errors.hpp"
+
+namespace headroom::detail {
+namespace {
+
+thread_local const Tracking::Author* current_author = nullptr;
+
+// A node of the table, its bucket and the vector's block; and a reader in a vector that has just doubled.
+constexpr std::size_t bytes_per_key = 128;
+constexpr std::size_t bytes_per_reader = 2 * sizeof(ClientId);
+
+bool is_own_write(const Tracking::Author* author, ClientId client, const TrackingMode& mode, std::string_view key) {
+  return mode.no_loop && author != nullptr && author->wrote(client, key);
+}
+
+}  // namespace
+
+Tracking::Author::Author(ClientId client, Arguments arguments) noexcept : client_(client), arguments_(arguments) {
+  current_author = this;
+}
+
+Tracking::Author::~Author() { current_author = nullptr; }
+
+// A writer may deliver other keys' events along with its own.
+bool Tracking::Author::wrote(ClientId client, std::string_view key) const noexcept {
+  return client == client_ && std::ranges::find(arguments_, key) != arguments_.end();
+}
+
+Result<> Tracking::start(ClientId client, const TrackingMode& mode) {
+  const Lock regions_lock(regions_mutex_);
+  const Result<std::vector<Region>> regions = member_.cache->regions();
+  if (!regions) return Failure(regions.error());
+  for (const Region& region : *regions) {
+    if (Result<> heard = subscribe_to(region); !heard && heard.error().code() != Errc::closed) return heard;
+  }
+  const Lock lock(mutex_);
+  (mode.keys == TrackingMode::Keys::broadcast ? broadcasts_ : readers_)[client] = mode;
+  member_.counters.tracking_clients = readers_.size() + broadcasts_.size();
+  return {};
+}
+
+void Tracking::stop(ClientId client) noexcept {
+  const Lock regions_lock(regions_mutex_);
+  {
+    const Lock lock(mutex_);
+    readers_.erase(client);
+    broadcasts_.erase(client);
+    member_.counters.tracking_clients = readers_.size() + broadcasts_.size();
+    if (!readers_.empty() || !broadcasts_.empty()) return;
+    invalidate_everything();
+  }
+  regions_.clear();
+}
+
+Result<> Tracking::cover(const Region& region) {
+  const Lock regions_lock(regions_mutex_);
+  return member_.counters.tracking_clients != 0 ? subscribe_to(region) : Result<>();
+}
+
+Result<> Tracking::subscribe_to(const Region& region) {
+  const std::size_t number = number_of(region);
+  const auto known = regions_.find(number);
+  if (known != regions_.end() && !is_closed(known->second.region)) return {};
+  const std::uint64_t lost_events = region.stats().lost_events;
+  return region.subscribe([this](const EntryEvent& event) { hear(event); })
+      .map([&](Subscription subscription) HEADROOM_UNCHECKED_LOCKING {
+        if (known != regions_.end()) hear({EntryEvent::Kind::clear});  // Its own may not have come yet.
+        regions_.insert_or_assign(number, Covered{region, std::move(subscription), lost_events});
+      });
+}
+
+void Tracking::audit() noexcept {
+  const Lock regions_lock(regions_mutex_);
+  for (auto covered = regions_.begin(); covered != regions_.end();) {
+    const Region& region = covered->second.region;
+    const bool is_gone = is_closed(region);
+    const std::uint64_t lost = region.stats().lost_events;
+    if (std::exchange(covered->second.lost_events, lost) != lost || is_gone) hear({EntryEvent::Kind::clear});
+    covered = is_gone ? regions_.erase(covered) : std::next(covered);
+  }
+}
+
+void Tracking::remember(ClientId client, std::string_view key) {
+  if (key.size() > max_key_size) return;
+  const Lock lock(mutex_);
+  while (table_bytes_ > max_table_bytes) {
+    hand_ = (hand_ + 1) % table_.bucket_count();
+    if (table_.bucket_size(hand_) != 0) forget(table_.find(table_.begin(hand_)->first), nullptr);
+  }
+  auto found = table_.find(key);
+  if (found == table_.end()) {
+    found = table_.try_emplace(std::string(key)).first;
+    table_bytes_ += bytes_per_key + key.size();
+    member_.counters.tracked_keys = table_.size();
+  }
+  std::vector<ClientId>& readers = found->second;
+  if (std::ranges::find(readers, client) != readers.end()) return;
+  table_bytes_ -= bytes_per_reader * std::erase_if(readers, [this](ClientId reader) HEADROOM_UNCHECKED_LOCKING {
+                    return !readers_.contains(reader);
+                  });
+  readers.push_back(client);
+  table_bytes_ += bytes_per_reader;
+}
+
+void Tracking::hear(const EntryEvent& event) noexcept {
+  if (event.loaded) return;
+  const Lock lock(mutex_);
+  if (event.kind == EntryEvent::Kind::clear) {
+    invalidate_everything();
+    return;
+  }
+  const bool has_author = event.kind != EntryEvent::Kind::evict && event.kind != EntryEvent::Kind::expire;
+  const Author* author = has_author ? current_author : nullptr;
+  for (const auto& [client, mode] : broadcasts_) {
+    const auto starts_key = [&](const std::string& prefix) { return event.key.starts_with(prefix); };
+    if (std::ranges::any_of(mode.prefixes, starts_key) && !is_own_write(author, client, mode, event.key)) {
+      tell(client, mode, &event.key);
+    }
+  }
+  if (const auto found = table_.find(event.key); found != table_.end()) forget(found, author);
+}
+
+void Tracking::invalidate_everything() noexcept {
+  for (const auto& [client, mode] : readers_) tell(client, mode, nullptr);
+  for (const auto& [client, mode] : broadcasts_) tell(client, mode, nullptr);
+  table_ = Table();
+  table_bytes_ = 0;
+  member_.counters.tracked_keys = 0;
+}
+
+// Where Redis silently stops tracking a key for its NOLOOP author, that client stays.
+void Tracking::forget(Table::iterator key, const Author* author) noexcept {
+  const std::string_view name = key->first;
+  table_bytes_ -= bytes_per_reader * std::erase_if(key->second, [&](ClientId client) HEADROOM_UNCHECKED_LOCKING {
+                    const auto reader = readers_.find(client);
+                    if (reader == readers_.end()) return true;
+                    if (is_own_write(author, client, reader->second, name)) return false;
+                    tell(client, reader->second, &name);
+                    return true;
+                  });
+  if (!key->second.empty()) return;
+  table_bytes_ -= bytes_per_key + name.size();
+  table_.erase(key);
+  member_.counters.tracked_keys = table_.size();
+}
+
+void Tracking::tell(ClientId client, const TrackingMode& mode, const std::string_view* key) noexcept {
+  const auto deliver = [&](Client& target) {
+    key != nullptr ? target.invalidate(*key) : target.invalidate_everything();
+  };
+  if (clients_.visit(mode.redirect != 0 ? mode.redirect : client, deliver)) return;
+  clients_.visit(client, [&](Client& source) { source.report_lost_redirect(mode.redirect); });
+}
+
+}  // namespace headroom::detail
