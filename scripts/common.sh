@@ -13,7 +13,8 @@ test_packages=("${program_packages[@]}" "${allocator_packages[@]}" "${bench_pack
   libgtest-dev libgmock-dev librapidcheck-dev git pkg-config dpkg-dev file xz-utils)
 # llvm-22 has the symbolizer, without which a report shows only addresses.
 sanitizer_packages=(clang-22 libclang-rt-22-dev llvm-22)
-lint_packages=(clang-format-19 clang-tidy-19)
+# Older versions of clang-tidy spend most of their time checking system headers, only to discard what they find.
+lint_packages=(clang-format-19 clang-tidy-22)
 
 as_root() {
   if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi

@@ -207,6 +207,7 @@ void soak(std::chrono::seconds duration) {
 }  // namespace
 }  // namespace headroom::test
 
+// NOLINTNEXTLINE(bugprone-exception-escape): that fails the run, with the message, as it should.
 int main(int argc, char** argv) {
   const long seconds = argc == 2 ? std::strtol(argv[1], nullptr, 10) : 0;
   if (seconds <= 0) {

@@ -12,12 +12,15 @@
 #include "tests/support/support.hpp"
 
 namespace headroom {
+namespace {
 
 struct Point {
   int x = 0;
   int y = 0;
   bool operator==(const Point&) const = default;
 };
+
+}  // namespace
 
 template <>
 struct Codec<Point> {
