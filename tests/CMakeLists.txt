@@ -114,3 +114,5 @@ endif()
 if(TARGET headroom_cli)
   add_subdirectory(cli)
 endif()
+
+add_subdirectory(fuzz)
