@@ -29,5 +29,10 @@ if(TARGET headroom::config)
   add_test(NAME Examples.configure COMMAND example_configure "${CMAKE_CURRENT_SOURCE_DIR}/configure.xml")
 endif()
 
+add_executable(example_serve serve.cpp)
+headroom_compile_options(example_serve)
+target_link_libraries(example_serve PRIVATE headroom::server)
+add_test(NAME Examples.serve COMMAND example_serve)
+
 # Its host and its cache race for two processors, so it must have them.
 set_tests_properties(Examples.greedy_host PROPERTIES RUN_SERIAL ON)

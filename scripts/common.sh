@@ -10,7 +10,7 @@ allocator_packages=(libjemalloc-dev libmimalloc-dev)
 bench_packages=(libbenchmark-dev libcuckoo-dev librocksdb-dev)
 sql_packages=(libsqlite3-dev libpq-dev)
 test_packages=("${program_packages[@]}" "${allocator_packages[@]}" "${bench_packages[@]}" "${sql_packages[@]}"
-  libgtest-dev libgmock-dev librapidcheck-dev git pkg-config dpkg-dev file xz-utils)
+  libgtest-dev libgmock-dev librapidcheck-dev git pkg-config dpkg-dev file xz-utils redis-tools python3-redis)
 # llvm-22 has the symbolizer, without which a report shows only addresses.
 sanitizer_packages=(clang-22 libclang-rt-22-dev llvm-22)
 # Older versions of clang-tidy spend most of their time checking system headers, only to discard what they find.

@@ -35,11 +35,14 @@ function(headroom_test name)
     PROPERTIES TIMEOUT 300)
 endfunction()
 
-add_library(test_support STATIC support/fakes.cpp support/structure_check.cpp support/support.cpp)
+add_library(test_support STATIC support/fakes.cpp support/loopback.cpp support/structure_check.cpp support/support.cpp)
 headroom_compile_options(test_support)
 target_include_directories(test_support PUBLIC "${PROJECT_SOURCE_DIR}")
 target_include_directories(test_support SYSTEM PUBLIC "${HEADROOM_XXHASH_INCLUDE_DIR}" ${Boost_INCLUDE_DIRS})
 target_link_libraries(test_support PUBLIC headroom::headroom GTest::gmock)
+# Debian's redis-tools has the server under the second name, and unlike redis-server it starts no service.
+find_program(HEADROOM_REDIS_SERVER NAMES redis-server redis-check-rdb)
+target_compile_definitions(test_support PRIVATE HEADROOM_REDIS_SERVER="${HEADROOM_REDIS_SERVER}")
 
 headroom_test(core_test LIBRARIES test_support SOURCES
   base/base_test.cpp
@@ -105,6 +108,7 @@ if(NOT HEADROOM_SANITIZE)
 endif()
 
 add_subdirectory(storage)
+add_subdirectory(server)
 
 if(TARGET headroom::config)
   headroom_test(config_test LIBRARIES test_support disk_tsan headroom::config

@@ -77,7 +77,7 @@ void time_to_live(const Call& call) {
   if (!item || item->expires_at == never) {
     call.reply.integer(item ? -1 : -2);
   } else {
-    call.reply.integer(time_in(unit, item->expires_at, call.data().now()));
+    call.reply.integer(time_in(call, item->expires_at, unit));
   }
 }
 

@@ -27,6 +27,7 @@ struct Shared {
   Member& member;
   Clients clients;
   Tracking tracking;
+  std::atomic<TimePoint> epoch{TimePoint::min()};  // Of Unix time, by the cache's clock.
 };
 
 /// Why `run` returned.

@@ -1,12 +1,10 @@
 #include "tests/storage/postgresql_server.hpp"
 
-#include <arpa/inet.h>
 #include <fcntl.h>
 #include <grp.h>
 #include <libpq-fe.h>
 #include <pwd.h>
 #include <sys/prctl.h>
-#include <sys/socket.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -27,22 +25,6 @@ void check_call(bool succeeded, const char* call) {
 }
 
 }  // namespace
-
-ReservedPort::ReservedPort() : socket_(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0)) {
-  sockaddr_in address{};
-  address.sin_family = AF_INET;
-  address.sin_addr.s_addr = htonl(INADDR_LOOPBACK);
-  socklen_t size = sizeof address;
-  const int on = 1;
-  check_call(bind(socket_, reinterpret_cast<sockaddr*>(&address), size) == 0, "bind");
-  check_call(setsockopt(socket_, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on) == 0, "setsockopt");
-  check_call(getsockname(socket_, reinterpret_cast<sockaddr*>(&address), &size) == 0, "getsockname");
-  number_ = std::to_string(ntohs(address.sin_port));
-}
-
-ReservedPort::~ReservedPort() { close(socket_); }
-
-void ReservedPort::listen_in_silence() const { check_call(listen(socket_, 16) == 0, "listen"); }
 
 // Not under TMPDIR, which may be closed to the server's user.
 PostgresqlServer::Directory::Directory() : path("/tmp/headroom-postgresql-XXXXXX") {

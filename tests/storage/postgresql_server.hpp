@@ -8,24 +8,9 @@
 #include <string>
 #include <vector>
 
+#include "tests/support/loopback.hpp"
+
 namespace headroom::test {
-
-/// A loopback port that nothing else is given while this lives. A server that sets SO_REUSEADDR can still listen on it.
-class ReservedPort {
- public:
-  ReservedPort();
-  ReservedPort(const ReservedPort&) = delete;
-  ReservedPort& operator=(const ReservedPort&) = delete;
-  ~ReservedPort();
-
-  const std::string& number() const { return number_; }
-  /// From now on connections succeed, and are never answered.
-  void listen_in_silence() const;
-
- private:
-  int socket_;
-  std::string number_;
-};
 
 /// For the main thread alone: the kernel stops the server when the thread that started it ends, however it ends.
 class PostgresqlServer {

@@ -1,0 +1,119 @@
+"""Drives `headroom start server` and redis-server with redis-benchmark, in turns, and prints Markdown tables."""
+
+import argparse
+import contextlib
+import csv
+import re
+import shutil
+import socket
+import statistics
+import subprocess
+import tempfile
+import time
+from collections import defaultdict
+from pathlib import Path
+
+MIB = 1 << 20
+OFF_HEAP = 256 * MIB
+# Value sizes for the flood. Each phase sends as much as the arena holds.
+PHASES = (100, 1024, 10_240, 300, 65_536, 2000, 512_000, 100, 30_000, 4096)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class Server:
+    def __init__(self, process, port):
+        self.process, self.port = process, port
+
+    def benchmark(self, *options):
+        """Requests a second, by command. redis-benchmark fails at the first error reply."""
+        command = ["redis-benchmark", "-h", "127.0.0.1", "-p", str(self.port), "--csv", *map(str, options)]
+        output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, timeout=600).stdout
+        return {row["test"]: float(row["rps"]) for row in csv.DictReader(output.splitlines())}
+
+    def info(self, field):
+        command = ["redis-cli", "-h", "127.0.0.1", "-p", str(self.port), "info"]
+        return int(re.search(rf"^{field}:(\d+)", subprocess.check_output(command, text=True), re.MULTILINE)[1])
+
+    def peak_rss(self):
+        return int(re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{self.process.pid}/status").read_text())[1]) * 1024
+
+
+@contextlib.contextmanager
+def running(name, headroom):
+    port = free_port()
+    with tempfile.TemporaryDirectory() as directory:
+        if name == "Headroom":
+            program = headroom
+            command = ["headroom", "start", "server", "--name=bench", "--foreground", f"--dir={directory}"]
+            command += [f"--server-port={port}", "--http-service-port=0", f"--off-heap-memory-size={OFF_HEAP // MIB}m"]
+        else:
+            # Debian's redis-tools has the server under the second name.
+            program = shutil.which("redis-server") or shutil.which("redis-check-rdb")
+            command = ["redis-server", "--bind", "127.0.0.1", "--port", str(port), "--save", ""]
+            command += ["--maxmemory", str(OFF_HEAP), "--maxmemory-policy", "allkeys-lru"]
+        process = subprocess.Popen(command, executable=program, cwd=directory, stdout=subprocess.DEVNULL)
+        try:
+            await_port(process, port)
+            yield Server(process, port)
+        finally:
+            process.terminate()
+            process.wait()
+
+
+def await_port(process, port):
+    for _ in range(1000):
+        if process.poll() is not None:
+            break
+        with contextlib.suppress(ConnectionRefusedError), socket.create_connection(("127.0.0.1", port)):
+            return
+        time.sleep(0.01)
+    raise SystemExit(f"{process.args[0]} did not start")
+
+
+def compare_rates(headroom, rounds):
+    print("| Keys and values | Pipeline | Command | Headroom, thousands a second | Redis | Ratio | Goal |")
+    print("| --- | --- | --- | --- | --- | --- | --- |")
+    shapes = {"One key, 3 B (the default)": (), "100,000 keys, 100 B": ("-r", 100_000, "-d", 100)}
+    with running("Headroom", headroom) as ours, running("Redis", headroom) as theirs:
+        for shape, options in shapes.items():
+            for pipeline, requests, goal in ((1, 150_000, 1), (16, 1_500_000, 1.3)):
+                rates = defaultdict(list)
+                for number in range(rounds):
+                    for server in (ours, theirs) if number % 2 == 0 else (theirs, ours):
+                        for command, rate in server.benchmark("-t", "set,get", "-n", requests, "-P", pipeline, *options).items():
+                            rates[command, server].append(rate)
+                for command in ("GET", "SET"):
+                    mine, peer = rates[command, ours], rates[command, theirs]
+                    ratio = statistics.median(a / b for a, b in zip(mine, peer))
+                    medians = " | ".join(f"{statistics.median(each) / 1000:.0f}" for each in (mine, peer))
+                    print(f"| {shape} | {pipeline} | {command} | {medians} | {ratio:.2f} | {goal} |", flush=True)
+
+
+def flood(headroom):
+    print("| Server | Peak RSS, MiB | Evictions | Error replies |\n| --- | --- | --- | --- |")
+    for name, errors in (("Headroom", "refused_writes"), ("Redis", "total_error_replies")):
+        with running(name, headroom) as server:
+            for size in PHASES:
+                pipeline = 16 if size < 10_000 else 1
+                server.benchmark("-t", "set", "-c", 50, "-r", 10**9, "-d", size, "-n", OFF_HEAP // size + 1, "-P", pipeline)
+            print(f"| {name} | {server.peak_rss() / MIB:.0f} | {server.info('evicted_keys'):,} | {server.info(errors)} |")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--program", required=True, type=lambda path: Path(path).resolve())
+    parser.add_argument("--rounds", type=int, default=7)
+    arguments = parser.parse_args()
+    if arguments.rounds > 0:
+        compare_rates(arguments.program, arguments.rounds)
+        print()
+    flood(arguments.program)
+
+
+if __name__ == "__main__":
+    main()
