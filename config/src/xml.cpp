@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <set>
 
+#include "base/src/utf8.hpp"
 #include "config/src/java_properties.hpp"
 
 namespace headroom::detail {
@@ -56,6 +57,8 @@ std::string_view Element::name() const {
 std::string Element::where() const { return file_->where(node_.offset_debug()); }
 
 std::string Element::fill(std::string_view text, const std::string& where) const {
+  // The file is UTF-8 by now, but pugixml encodes any number that a character reference gives it.
+  if (!is_utf8(text)) throw Mistake(where, "the XML is not well-formed: a reference (&#...;) names no character");
   std::string filled = fill_in(text, file_->properties_, where);
   file_->filled_in_ += filled.size() - std::min(filled.size(), text.size());
   if (file_->filled_in_ > max_filled_in)

@@ -114,6 +114,8 @@ TEST_F(CacheXmlFile, AMistakeGetsItsLineAndASuggestion) {
                 "><eviction-attributes><lru-entry-count>5</lru-entry-count></eviction-attributes></region-attributes>"),
             "takes no text"},
            {"<region/>", "needs the attribute name"},
+           {"<region name='&#xD800;'/>", "names no character"},
+           {"<region name='&#x110000;'/>", "names no character"},
            {"<region name='a/b'/>", "no slash"},
            {"<region name='" + std::string(256, 'n') + "'/>", "255 bytes"},
            {"<region name='r' refid='partition_heap_lru'/>", R"(did you mean "PARTITION_HEAP_LRU"?)"},
