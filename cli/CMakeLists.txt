@@ -36,6 +36,7 @@ endif()
 
 add_executable(headroom_cli src/main.cpp)
 headroom_compile_options(headroom_cli)
+headroom_unoptimized_if_sanitized(headroom_cli)
 set_target_properties(headroom_cli PROPERTIES OUTPUT_NAME headroom RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/bin")
 target_compile_definitions(headroom_cli PRIVATE HEADROOM_VERSION="${PROJECT_VERSION}")
 target_link_libraries(headroom_cli PRIVATE headroom_cli_lib CLI11::CLI11)

@@ -16,6 +16,13 @@ function(headroom_compile_options target)
     $<$<BOOL:${HEADROOM_WARNINGS_AS_ERRORS}>:-Werror>)
 endfunction()
 
+# For code that the tests spend little time in. Once it is instrumented, optimizing it doubles the time to compile it.
+function(headroom_unoptimized_if_sanitized target)
+  if(HEADROOM_SANITIZE)
+    target_compile_options(${target} PRIVATE -O0)
+  endif()
+endfunction()
+
 # Adds the calling directory to the core library: the given sources, and its public headers if it has any.
 # The sources after HOT are those that every read and put runs. They compile as one unit, to inline into each other.
 function(headroom_core_module)
@@ -68,6 +75,7 @@ function(headroom_optional_module name)
   if(arg_SOURCES)
     add_library(${target} STATIC ${arg_SOURCES})
     headroom_compile_options(${target})
+    headroom_unoptimized_if_sanitized(${target})
     set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON)
     target_include_directories(${target}
       PUBLIC "$<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>" PRIVATE "${PROJECT_SOURCE_DIR}")

@@ -2,7 +2,8 @@
 if(HEADROOM_SANITIZE MATCHES address AND CMAKE_CXX_COMPILER_ID STREQUAL Clang)
   set(fuzzing ON)
   # The depth of the stack varies with its random address, which would make runs differ.
-  set(coverage -fsanitize=fuzzer-no-link -fno-sanitize-coverage=stack-depth)
+  # Tracing comparisons of integers costs much and finds little in text. Those of strings are still seen.
+  set(coverage -O1 -fsanitize=fuzzer-no-link -fno-sanitize-coverage=stack-depth,trace-cmp)
 else()
   set(fuzzing OFF)
   set(coverage "")
