@@ -1,64 +1,13 @@
 #include "stats/src/prometheus.hpp"
 
 #include <chrono>
-#include <concepts>
-#include <cstdint>
-#include <initializer_list>
 
-#include "base/src/errors.hpp"
+#include "stats/src/prometheus_writer.hpp"
 
 namespace headroom::detail {
 namespace {
 
-struct Label {
-  std::string_view name;
-  std::string_view value;
-};
-
-class Writer {
- public:
-  /// Starts a metric. By Prometheus's convention, counters and only counters end in "_total".
-  Writer& family(std::string_view name, std::string_view help) {
-    name_ = "headroom_" + std::string(name);
-    text_ += "# HELP " + name_ + " " + std::string(help) + "\n";
-    text_ += "# TYPE " + name_ + (name.ends_with("_total") ? " counter\n" : " gauge\n");
-    return *this;
-  }
-
-  template <typename Number>
-  void sample(Number value, std::initializer_list<Label> labels = {}) {
-    text_ += name_;
-    for (const Label& label : labels) {
-      text_ += &label == labels.begin() ? '{' : ',';
-      append(label);
-    }
-    text_ += labels.size() == 0 ? " " : "} ";
-    if constexpr (std::integral<Number>) {
-      text_ += std::to_string(value);
-    } else {
-      text_ += format_number(value);
-    }
-    text_ += '\n';
-  }
-
-  std::string finish() { return std::move(text_); }
-
- private:
-  void append(const Label& label) {
-    text_ += label.name;
-    text_ += "=\"";
-    for (const char c : label.value) {
-      if (c == '\\' || c == '"' || c == '\n') text_ += '\\';
-      text_ += c == '\n' ? 'n' : c;
-    }
-    text_ += '"';
-  }
-
-  std::string name_;
-  std::string text_;
-};
-
-void write_off_heap(Writer& out, const OffHeapStats& stats) {
+void write_off_heap(PrometheusWriter& out, const OffHeapStats& stats) {
   out.family("off_heap_max_bytes", "Size of the arena.").sample(stats.max_memory);
   out.family("off_heap_used_bytes", "Arena bytes in use.").sample(stats.used_memory);
   out.family("off_heap_free_bytes", "Arena bytes that are free.").sample(stats.free_memory);
@@ -72,7 +21,7 @@ void write_off_heap(Writer& out, const OffHeapStats& stats) {
       .sample(std::chrono::duration<double>(stats.defragmentation_time).count());
 }
 
-void write_resources(Writer& out, const std::vector<ResourceSnapshot>& resources) {
+void write_resources(PrometheusWriter& out, const std::vector<ResourceSnapshot>& resources) {
   const auto each = [&](auto field) {
     for (const auto& resource : resources) out.sample(resource.stats.*field, {{"resource", resource.name}});
   };
@@ -100,12 +49,12 @@ void write_resources(Writer& out, const std::vector<ResourceSnapshot>& resources
   each(&ResourceStats::refusals);
 }
 
-void write_regions(Writer& out, const std::vector<RegionSnapshot>& regions) {
+void write_regions(PrometheusWriter& out, const std::vector<RegionSnapshot>& regions) {
   if (regions.empty()) return;
   const auto each = [&](auto field) {
     for (const auto& region : regions) out.sample(region.stats.*field, {{"region", region.name}});
   };
-  const auto each_with = [&](auto field, Label label) {
+  const auto each_with = [&](auto field, PrometheusWriter::Label label) {
     for (const auto& region : regions) out.sample(region.stats.*field, {{"region", region.name}, label});
   };
   out.family("region_entries", "Keys in the region.");
@@ -154,7 +103,7 @@ void write_regions(Writer& out, const std::vector<RegionSnapshot>& regions) {
 }  // namespace
 
 std::string to_prometheus_text(const Snapshot& snapshot) {
-  Writer out;
+  PrometheusWriter out;
   write_off_heap(out, snapshot.off_heap);
   write_resources(out, snapshot.resources);
   write_regions(out, snapshot.regions);
