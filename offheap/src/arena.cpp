@@ -13,7 +13,9 @@ std::int64_t signed_size(std::size_t size) noexcept { return static_cast<std::in
 }  // namespace
 
 Arena::Arena(std::size_t size, std::size_t max_listed_size, std::size_t reservation)
-    : slabs_(size, std::max(size, reservation)), max_listed_size_(max_listed_size) {
+    : slabs_(size, std::max(size, reservation)),
+      max_listed_size_(max_listed_size),
+      listed_overhangs_(slabs_.max_count()) {
   for (Shard& shard : shards_) {
     const Lock lock(shard.lock);
     shard.lists = FreeLists(max_listed_size);
@@ -158,11 +160,23 @@ void Arena::unlist(Shard& shard, Chunk& chunk) noexcept {
 
 inline void Arena::note_listed(Shard& shard, Chunk& chunk) noexcept {
   chunk.mark_listed();
-  add_as_sole_writer(shard.slabs[slabs_.index_of(&chunk)].listed_bytes, signed_size(chunk.span()));
+  const std::size_t slab = slabs_.index_of(&chunk);
+  const std::size_t span = chunk.span();
+  const std::size_t room = slabs_.rest_of_slab(&chunk);
+  add_as_sole_writer(shard.slabs[slab].listed_bytes, signed_size(span));
+  if (span > room) [[unlikely]] {
+    listed_overhangs_[slab].store(span - room, std::memory_order_relaxed);
+  }
 }
 
 inline void Arena::note_unlisted(Shard& shard, Chunk& chunk) noexcept {
-  add_as_sole_writer(shard.slabs[slabs_.index_of(&chunk)].listed_bytes, -signed_size(chunk.span()));
+  const std::size_t slab = slabs_.index_of(&chunk);
+  const std::size_t span = chunk.span();
+  const std::size_t room = slabs_.rest_of_slab(&chunk);
+  add_as_sole_writer(shard.slabs[slab].listed_bytes, -signed_size(span));
+  if (span > room) [[unlikely]] {
+    listed_overhangs_[slab].store(0, std::memory_order_relaxed);
+  }
 }
 
 std::size_t Arena::largest_fragment() noexcept {

@@ -15,6 +15,7 @@
 #include "offheap/src/chunk.hpp"
 #include "offheap/src/free_lists.hpp"
 #include "offheap/src/huge_set.hpp"
+#include "offheap/src/slab_usage.hpp"
 #include "offheap/src/slabs.hpp"
 
 namespace headroom::detail {
@@ -45,6 +46,8 @@ class Arena {
   std::size_t listed_bytes_in(std::size_t slab) const noexcept;
   /// Whether a chunk that starts in the slab was freed since the last such call.
   bool take_freed_mark(std::size_t slab) noexcept;
+  /// There must be no Window, whose free chunks would count as used.
+  SlabUsage slab_usage(std::size_t max_cells);
 
  private:
   friend class Window;
@@ -86,6 +89,8 @@ class Arena {
   Slabs slabs_;
   std::size_t max_listed_size_;
   PerCpu<Shard> shards_;
+  // For each slab, how far a listed chunk that starts in it runs past its end. Written by that chunk's owner.
+  std::vector<std::atomic<std::size_t>> listed_overhangs_;
   // The Window's range. Written under every shard's lock, read under any.
   const std::byte* sealed_begin_ = nullptr;
   const std::byte* sealed_end_ = nullptr;

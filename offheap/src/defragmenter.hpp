@@ -60,6 +60,10 @@ class Defragmenter {
 
   /// Merges what was freed since the last call first, so that the fragments are real ones.
   OffHeapStats stats() noexcept;
+  SlabUsage slab_usage(std::size_t max_cells) {
+    const Lock lock(mutex_);
+    return arena_.slab_usage(max_cells);
+  }
 
  private:
   enum class Destination : std::uint8_t { anywhere, front };

@@ -29,6 +29,7 @@ class Slabs {
   std::size_t count() const noexcept { return round_up(size(), slab_size) / slab_size; }
   std::size_t max_count() const noexcept { return first_chunks_.size(); }
   std::size_t index_of(const void* address) const noexcept { return offset_of(address) / slab_size; }
+  std::size_t rest_of_slab(const void* address) const noexcept { return slab_size - offset_of(address) % slab_size; }
 
   /// The first chunk that starts in a slab, where a walk can begin. Null if one chunk covers the whole slab.
   Chunk* first_chunk(std::size_t slab) const noexcept { return first_chunks_[slab].load(std::memory_order_relaxed); }

@@ -32,6 +32,14 @@ void log(const Cache& cache, LogLevel level, std::string_view line) noexcept {
   CacheCore::of(cache).resources.events().log(level, [&] { return std::string(line); });
 }
 
+bool is_closed(const Cache& cache) noexcept { return !CacheCore::of(cache).check_open(); }
+
+Result<SlabUsage> slab_usage(const Cache& cache, std::size_t max_cells) noexcept {
+  EntryStore& store = *CacheCore::of(cache).store;
+  store.reclaim();
+  return guarded([&]() -> Result<SlabUsage> { return store.defragmenter().slab_usage(max_cells); });
+}
+
 std::size_t number_of(const Region& region) noexcept { return RegionCore::of(region).id(); }
 
 Result<Region> region_numbered(const Cache& cache, std::size_t number) noexcept {
@@ -40,6 +48,9 @@ Result<Region> region_numbered(const Cache& cache, std::size_t number) noexcept 
   if (!region) return fail(Errc::not_found, "there is no region with the number {}", number);
   return cache.region(region->name());
 }
+
+std::size_t region_number_limit(const Cache& cache) noexcept { return CacheCore::of(cache).regions.id_limit(); }
+std::size_t region_count(const Cache& cache) noexcept { return CacheCore::of(cache).regions.size(); }
 
 bool is_closed(const Region& region) noexcept { return RegionCore::of(region).is_closed(); }
 bool is_backed(const Region& region) noexcept { return RegionCore::of(region).backing() != nullptr; }

@@ -10,6 +10,7 @@
 #include <headroom/cache.hpp>
 
 #include "base/src/deadline_clock.hpp"
+#include "offheap/src/slab_usage.hpp"
 
 namespace headroom::detail {
 
@@ -31,10 +32,16 @@ class BorrowedCache {
 const DeadlineClock& clock_of(const Cache& cache) noexcept;
 /// Goes to the cache's log sink, on its event thread.
 void log(const Cache& cache, LogLevel level, std::string_view line) noexcept;
+bool is_closed(const Cache& cache) noexcept;
+/// In 1 to `max_cells` cells, or none without an arena. It waits for a defragmentation that is running.
+Result<SlabUsage> slab_usage(const Cache& cache, std::size_t max_cells) noexcept;
 
 /// A new region takes the lowest number that no other has, and keeps it.
 std::size_t number_of(const Region& region) noexcept;
 Result<Region> region_numbered(const Cache& cache, std::size_t number) noexcept;
+/// No region has this number or a higher one.
+std::size_t region_number_limit(const Cache& cache) noexcept;
+std::size_t region_count(const Cache& cache) noexcept;
 
 bool is_closed(const Region& region) noexcept;
 /// Whether a call may wait for a data source, a disk or a strategy.

@@ -13,6 +13,11 @@ std::optional<RegionId> Registry::unused_id() noexcept {
   return static_cast<RegionId>(std::ranges::find(by_id_, nullptr) - by_id_.begin());
 }
 
+std::size_t Registry::size() noexcept {
+  const Lock lock(mutex_);
+  return by_name_.size();
+}
+
 std::size_t Registry::id_limit() noexcept {
   const Lock lock(mutex_);
   return by_id_.size();

@@ -20,6 +20,7 @@ class Registry {
   static constexpr std::size_t max_regions = std::size_t{1} << 16U;
 
   std::optional<RegionId> unused_id() noexcept;
+  std::size_t size() noexcept;
   /// No region has this number or a higher one.
   std::size_t id_limit() noexcept;
   /// Changes nothing if it throws.
