@@ -6,6 +6,7 @@
 #include "base/src/errors.hpp"
 #include "base/src/utf8.hpp"
 #include "evictor-pool/src/processors.hpp"
+#include "server/src/http_service.hpp"
 #include "server/src/resp_service.hpp"
 
 namespace headroom {
@@ -43,11 +44,17 @@ class ServerCore {
     Result<std::unique_ptr<RespService>> resp = RespService::open(member_);
     if (!resp) return Failure(resp.error());
     resp_ = std::move(*resp);
+    if (member_.options.http_port) {
+      Result<std::unique_ptr<HttpService>> http = HttpService::start(member_);
+      if (!http) return Failure(http.error());
+      http_ = std::move(*http);
+    }
     return resp_->start();
   }
 
   void stop() noexcept {
     const Lock lock(mutex_);
+    http_.reset();
     resp_.reset();
     member_.options.disk_store = nullptr;  // It may keep a store locked.
   }
@@ -58,6 +65,7 @@ class ServerCore {
   Member member_;
   Mutex mutex_;
   std::unique_ptr<RespService> resp_ HEADROOM_GUARDED_BY(mutex_);
+  std::unique_ptr<HttpService> http_ HEADROOM_GUARDED_BY(mutex_);
 };
 
 }  // namespace detail
