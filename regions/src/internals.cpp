@@ -40,6 +40,8 @@ Result<SlabUsage> slab_usage(const Cache& cache, std::size_t max_cells) noexcept
   return guarded([&]() -> Result<SlabUsage> { return store.defragmenter().slab_usage(max_cells); });
 }
 
+bool writers_may_pause(const Cache& cache) noexcept { return CacheCore::of(cache).resources.any_blocking(); }
+
 std::size_t number_of(const Region& region) noexcept { return RegionCore::of(region).id(); }
 
 Result<Region> region_numbered(const Cache& cache, std::size_t number) noexcept {
@@ -61,6 +63,8 @@ bool can_load(const Region& region) noexcept {
 Result<Value> look_at(const Region& region, std::string_view key) noexcept {
   return RegionCore::of(region).look_at(key);
 }
+
+Value look_in_memory(const Region& region, std::string_view key) noexcept { return RegionCore::of(region).peek(key); }
 
 Result<std::uint64_t> walk_keys(const Region& region, std::uint64_t cursor, std::size_t count,
                                 FunctionRef<void(std::string_view)> visit) {

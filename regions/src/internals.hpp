@@ -36,6 +36,9 @@ bool is_closed(const Cache& cache) noexcept;
 /// In 1 to `max_cells` cells, or none without an arena. It waits for a defragmentation that is running.
 Result<SlabUsage> slab_usage(const Cache& cache, std::size_t max_cells) noexcept;
 
+/// Whether a resource is past a watermark, where a writer pauses between its batches of evictions.
+bool writers_may_pause(const Cache& cache) noexcept;
+
 /// A new region takes the lowest number that no other has, and keeps it.
 std::size_t number_of(const Region& region) noexcept;
 Result<Region> region_numbered(const Cache& cache, std::size_t number) noexcept;
@@ -51,6 +54,9 @@ bool can_load(const Region& region) noexcept;
 
 /// As `Region::get`, but it counts neither as a get nor as a use.
 Result<Value> look_at(const Region& region, std::string_view key) noexcept;
+
+/// The same, but only in memory. Empty if there is none.
+Value look_in_memory(const Region& region, std::string_view key) noexcept;
 
 /// One step of a walk over the keys that have a value, in memory or on the disk. It visits `count` of them, or up to a
 /// few thousand more, and returns the next cursor. 0 starts and ends a walk, which meets each lasting key exactly once.

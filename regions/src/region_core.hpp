@@ -81,6 +81,8 @@ class RegionCore {
   Result<std::vector<std::optional<Value>>> get_all(std::span<const std::string_view> keys, SearchOptions options);
   Result<Matches> scan(Region::Filter filter, std::size_t limit, SearchOptions options);
   bool contains(std::string_view key) noexcept;
+  /// Holds the key's value in memory, uncounted. Empty if there is none.
+  Value peek(std::string_view key) noexcept;
   Result<Value> look_at(std::string_view key) noexcept {
     note_access(Access::look);
     return current_value(key);
@@ -205,9 +207,7 @@ class RegionCore {
   auto inspect(std::string_view key, F inspector) noexcept;
   /// Holds the key's entry, whatever its state. Empty if there is none.
   Value hold(std::string_view key) noexcept;
-  /// Holds the key's value in memory, uncounted. Empty if there is none.
-  Value peek(std::string_view key) noexcept;
-  /// The same, but it looks behind the region too. `not_found` if there is none.
+  /// As `peek`, but it looks behind the region too. `not_found` if there is none.
   Result<Value> current_value(std::string_view key) noexcept;
   /// For a `get_all` that a batch came between.
   Result<> peek_at_once(std::span<const std::string_view> keys, std::span<std::optional<Value>> values);

@@ -7,6 +7,7 @@ bool ClientMemory::Account::take(std::size_t bytes) {
   if (bytes > set_aside_ && !memory_.grant(*this, bytes - set_aside_)) {
     was_refused_ = true;
     wanted_ = bytes - set_aside_;
+    if (memory_.waiting_.empty()) memory_.contended_since_ = steady_now();
     if (ticket_ == 0) ticket_ = memory_.waiting_.emplace(++memory_.tickets_, this).first->first;
     return false;
   }
@@ -29,10 +30,16 @@ void ClientMemory::Account::stop_waiting() noexcept {
   memory_.release(*this, std::exchange(set_aside_, 0));
 }
 
+TimePoint ClientMemory::Account::blocks_others_since() noexcept {
+  if (held_ == 0 && !was_refused_) return never;
+  const Lock lock(memory_.mutex_);
+  return memory_.overdrawn_ == this && !memory_.waiting_.empty() ? memory_.contended_since_ : never;
+}
+
 bool ClientMemory::grant(Account& account, std::size_t bytes) noexcept {
   if (used_ + bytes > size_) {
     if (overdrawn_ != nullptr && overdrawn_ != &account) return false;
-    overdrawn_ = &account;
+    if (std::exchange(overdrawn_, &account) == nullptr) contended_since_ = steady_now();
   }
   used_ += bytes;
   account.set_aside_ += bytes;

@@ -9,6 +9,7 @@
 #include <map>
 #include <utility>
 
+#include "base/src/deadline_clock.hpp"
 #include "base/src/mutex.hpp"
 
 namespace headroom::detail {
@@ -29,6 +30,8 @@ class ClientMemory {
     void give_back(std::size_t bytes) noexcept;
     /// Leaves the queue, and gives back what was set aside and not taken.
     void stop_waiting() noexcept;
+    /// Since when others have been waiting for its overdraft to end, or `never`.
+    TimePoint blocks_others_since() noexcept;
     std::size_t held() const noexcept { return held_; }
 
    private:
@@ -59,6 +62,7 @@ class ClientMemory {
   Mutex mutex_;
   std::size_t used_ HEADROOM_GUARDED_BY(mutex_) = 0;
   const Account* overdrawn_ HEADROOM_GUARDED_BY(mutex_) = nullptr;
+  TimePoint contended_since_ HEADROOM_GUARDED_BY(mutex_){};  // Since that began, or the queue did.
   std::size_t tickets_ HEADROOM_GUARDED_BY(mutex_) = 0;
   std::map<std::size_t, Account*> waiting_ HEADROOM_GUARDED_BY(mutex_);  // By ticket.
 };

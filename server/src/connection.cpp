@@ -30,13 +30,14 @@ void Connection::wake() noexcept {
     asio::post(loop_.context, [weak = weak_from_this()] {
       if (const auto self = weak.lock()) self->step([&] { self->advance(); });
     });
-  } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): `check_timeout` makes up for it.
+  } catch (const std::bad_alloc&) {
+    wake_was_lost_ = true;
   }
 }
 
 void Connection::receive() {
   std::array<char, 4096> discarded;  // NOLINT(*-member-init): it is only written.
-  const std::span<char> room = lingers_ ? std::span<char>(discarded) : session_->input().room();
+  const std::span<char> room = lingers_ ? std::span<char>(discarded) : session_->input_room();
   if (room.empty()) return;
   boost::system::error_code error;
   const std::size_t size = socket_.read_some(asio::buffer(room.data(), room.size()), error);
@@ -46,37 +47,33 @@ void Connection::receive() {
     throw boost::system::system_error(error);
   }
   if (lingers_) return;
-  session_->input().extend(size);
+  session_->add_input(size);
   if (session_->is_authenticated()) bytes_moved_ += size;
 }
 
 void Connection::advance() {
+  bool has_just_run = false;
   if (is_lent_) {
-    was_woken_ = true;
-  } else if (session_->client().is_killed()) {
+    is_lent_ = !is_returned_.exchange(false);
+    has_just_run = !std::exchange(was_woken_, is_lent_);
+    if (is_lent_) return;
+  }
+  if (session_->client().is_killed()) {
     close();
   } else {
-    follow(session_->run(false));
+    follow(has_just_run ? pause_ : session_->run(false));
   }
 }
 
 void Connection::lend_to_worker() {
-  asio::post(workers_, [self = shared_from_this()]() mutable {
-    Pause pause = Pause::for_good;
+  asio::post(workers_, [self = shared_from_this()] {
     try {
-      pause = self->session_->run(true);
+      self->pause_ = self->session_->run(true);
     } catch (const std::exception&) {
       self->session_->client().kill();
     }
-    // Moved, so that the last reference goes on the loop's thread.
-    asio::io_context& home = self->loop_.context;
-    asio::post(home, [self = std::move(self), pause] {
-      self->is_lent_ = false;
-      self->step([&] {
-        const bool was_woken = std::exchange(self->was_woken_, false);
-        was_woken || self->session_->client().is_killed() ? self->advance() : self->follow(pause);
-      });
-    });
+    self->is_returned_ = true;
+    self->wake();
   });
   is_lent_ = true;
 }
@@ -136,6 +133,7 @@ void Connection::await(Socket::wait_type event) {
 }
 
 void Connection::check_timeout(std::chrono::steady_clock::time_point now) {
+  if (wake_was_lost_.exchange(false)) wake();
   if (!session_ || is_lent_) {
     last_in_order_ = now;
     return;
@@ -148,13 +146,11 @@ void Connection::check_timeout(std::chrono::steady_clock::time_point now) {
     last_in_order_ = now;
     bytes_moved_ = 0;
   }
-  if (now - last_in_order_ > shared_.member.options.client_timeout) {
+  if (now - std::min(last_in_order_, session_->blocks_others_since()) > shared_.member.options.client_timeout) {
     ++shared_.member.counters.timeouts;
     log(*shared_.member.cache, LogLevel::info,
         "closing the client at " + session_->client().address() + ": client_timeout");
     close();
-  } else if (pause_ != Pause::for_input || session_->has_mail() || session_->client().is_killed()) {
-    wake();
   }
 }
 

@@ -2,6 +2,7 @@
 // worker for commands that may block.
 #pragma once
 
+#include <atomic>
 #include <chrono>
 #include <cstddef>
 #include <memory>
@@ -58,7 +59,9 @@ class Connection : public std::enable_shared_from_this<Connection> {
   std::optional<Session> session_;  // Empty once closed.
 
   bool is_lent_ = false;
-  bool was_woken_ = false;  // While it was lent.
+  bool was_woken_ = false;                // While it was lent.
+  std::atomic<bool> is_returned_{false};  // The worker is done, and has left its reason in `pause_`.
+  std::atomic<bool> wake_was_lost_{false};
   bool awaits_read_ = false;
   bool awaits_write_ = false;
   bool input_has_ended_ = false;

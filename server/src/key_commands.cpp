@@ -81,35 +81,17 @@ void time_to_live(const Call& call) {
   }
 }
 
-/// The keys of a walk that fit a pattern, as the elements of an array whose length is not known yet.
-class MatchingKeys {
- public:
-  static constexpr std::size_t max_pattern_size = 1024;
-
-  MatchingKeys(const Call& call, std::string_view pattern)
-      : pattern_(pattern), limit_(call.session.member().options.max_request_size) {
-    if (pattern.size() > max_pattern_size) throw Refusal("ERR a pattern is at most 1,024 bytes");
-  }
-
-  void operator()(std::string_view key) {
-    if (pattern_ != "*" && !matches_pattern(pattern_, key)) return;
-    if (elements_.size() + key.size() > limit_) {
-      throw Refusal("ERR the keys are larger than max_request_size; use SCAN, with a lower COUNT");
-    }
-    elements_.append("$").append(std::to_string(key.size())).append("\r\n").append(key).append("\r\n");
-    ++count_;
-  }
-  void write(Reply& reply) const {
-    reply.array(count_);
-    reply.raw(elements_);
-  }
-
- private:
-  std::string_view pattern_;
-  std::size_t limit_;
-  std::string elements_;
-  std::size_t count_ = 0;
-};
+/// Replies with the keys of a walk that fit the pattern, less the array's header, and returns that header.
+std::string reply_with_keys(const Call& call, std::string_view pattern, std::uint64_t& cursor, std::size_t count) {
+  if (pattern.size() > 1024) throw Refusal("ERR a pattern is at most 1,024 bytes");
+  std::size_t matches = 0;
+  cursor = or_refuse(walk_keys(call.session.region(), cursor, count, [&](std::string_view key) {
+    if (pattern != "*" && !matches_pattern(pattern, key)) return;
+    call.reply.string(key);
+    ++matches;
+  }));
+  return "*" + std::to_string(matches) + "\r\n";
+}
 
 void scan(const Call& call) {
   std::uint64_t cursor = 0;
@@ -133,18 +115,15 @@ void scan(const Call& call) {
       if (count < 1) refuse_syntax();
     }
   }
-  MatchingKeys matches(call, pattern);
-  const Region& region = call.session.region();
-  cursor = wants_strings ? or_refuse(walk_keys(region, cursor, static_cast<std::size_t>(count), matches)) : 0;
-  call.reply.array(2);
-  call.reply.string(std::to_string(cursor));
-  matches.write(call.reply);
+  if (!wants_strings) cursor = std::numeric_limits<std::uint64_t>::max();  // Past the end.
+  const std::string header = reply_with_keys(call, pattern, cursor, static_cast<std::size_t>(count));
+  const std::string next = std::to_string(cursor);
+  call.reply.prepend("*2\r\n$" + std::to_string(next.size()) + "\r\n" + next + "\r\n" + header);
 }
 
 void keys(const Call& call) {
-  MatchingKeys matches(call, call[1]);
-  or_refuse(walk_keys(call.session.region(), 0, std::numeric_limits<std::size_t>::max(), matches));
-  matches.write(call.reply);
+  std::uint64_t cursor = 0;
+  call.reply.prepend(reply_with_keys(call, call[1], cursor, std::numeric_limits<std::size_t>::max()));
 }
 
 void check_flush_mode(const Call& call) {
@@ -152,18 +131,21 @@ void check_flush_mode(const Call& call) {
 }
 
 // Whoever flushes a cache does not mean to empty the database behind it.
-Result<> flush(const Region& region) { return region.clear({.evict_only = can_load(region)}); }
+Result<> flush(const Call& call, const Region& region) {
+  if (!can_load(region)) return region.clear();
+  return region.clear({.evict_only = true}).map([&] { call.session.shared().tracking.flush(); });
+}
 
 void flushdb(const Call& call) {
   check_flush_mode(call);
-  or_refuse(flush(call.session.region()));
+  or_refuse(flush(call, call.session.region()));
   call.reply.ok();
 }
 
 void flushall(const Call& call) {
   check_flush_mode(call);
   for (const Region& region : or_refuse(call.session.member().cache->regions())) {
-    if (Result<> flushed = flush(region); !is_closed(region)) or_refuse(flushed);
+    if (Result<> flushed = flush(call, region); !is_closed(region)) or_refuse(flushed);
   }
   call.reply.ok();
 }

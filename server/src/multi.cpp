@@ -68,11 +68,11 @@ void Multi::discard() noexcept {
   queue_.consume(queue_.size());
   queue_.shrink();
   queued_ = 0;
-  is_open_ = is_spoilt_ = false;
+  is_open_ = is_spoilt_ = is_slow_ = false;
   unwatch();
 }
 
-void Multi::enqueue(Arguments arguments) {
+void Multi::enqueue(const Command& command, Arguments arguments) {
   if (is_spoilt_) return;
   std::size_t size = Reply::framing;
   for (const std::string_view argument : arguments) size += argument.size() + Reply::framing;
@@ -83,6 +83,7 @@ void Multi::enqueue(Arguments arguments) {
   if (!queue_.reserve(size)) throw NoRoom();
   Reply(queue_, max_size_).strings(arguments);
   ++queued_;
+  is_slow_ = is_slow_ || command.is(Command::slow);
 }
 
 void Multi::watch(const Region& region, Arguments keys) {
@@ -93,7 +94,7 @@ void Multi::watch(const Region& region, Arguments keys) {
   const std::size_t before = watches_.size();
   try {
     for (const std::string_view key : keys) {
-      const Watch seen = Watch::of(region, key, Transaction(region, {}, 0).get(key));
+      const Watch seen = Watch::of(region, key, Transaction(region, {}, max_size_).get(key));
       watches_.append({reinterpret_cast<const char*>(&seen), sizeof seen});
       watches_.append(key);
     }
@@ -124,12 +125,11 @@ bool Multi::watches_hold(const Region& region, Transaction& transaction) const {
 void Multi::execute(const Call& exec) {
   if (is_spoilt_) throw Refusal("EXECABORT Transaction discarded because of previous errors.");
   Reply& reply = exec.reply;
-  std::vector<std::string_view> written;
+
   exec.session.transact([&](Transaction& transaction) {
-    written.clear();
     if (!watches_hold(exec.session.region(), transaction)) {
       reply.null_array();
-      return Session::Commit{.is_wanted = false};
+      return false;
     }
     reply.array(queued_);
     RequestParser parser;
@@ -138,17 +138,17 @@ void Multi::execute(const Call& exec) {
       const Call call{exec.session, parser.arguments(), reply, &transaction};
       const Command& command = *find_command(call[0]);
       exec.session.track_reads(command, call.arguments);
-      if (command.is(Command::writes)) for_each_key(command, call.arguments, [&](auto key) { written.push_back(key); });
-      // A command changes the transaction only once nothing but its reply can fail, and that fails them all.
+
+      // A command that is refused, other than by an Abort, has neither replied nor changed the transaction.
       try {
         command.run(call);
-      } catch (const TooLong&) {
+      } catch (const Abort&) {
         throw;
       } catch (const Refusal& refusal) {
         reply.error(refusal.what());
       }
     }
-    return Session::Commit{.keys = written};
+    return true;
   });
 }
 

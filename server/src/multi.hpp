@@ -19,6 +19,7 @@ class Multi {
       : queue_(account, 8_KiB), watches_(account, 8_KiB), max_size_(max_size) {}
 
   bool is_open() const noexcept { return is_open_; }
+  bool is_slow() const noexcept { return is_slow_; }
   void open() noexcept { is_open_ = true; }
   /// A command could not be queued, so EXEC must run none.
   void spoil() noexcept { is_spoilt_ = is_open_; }
@@ -26,7 +27,7 @@ class Multi {
   void discard() noexcept;
 
   // These two change nothing if they throw.
-  void enqueue(Arguments arguments);
+  void enqueue(const Command& command, Arguments arguments);
   void watch(const Region& region, Arguments keys);
   void unwatch() noexcept;
   /// Whatever happens to the watched keys from here on cannot be seen.
@@ -44,6 +45,7 @@ class Multi {
   std::size_t queued_ = 0;
   bool is_open_ = false;
   bool is_spoilt_ = false;
+  bool is_slow_ = false;
   bool lost_watches_ = false;
 };
 

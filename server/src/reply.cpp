@@ -20,9 +20,17 @@ void Reply::grow(std::size_t bytes) {
   // The margin lets out any value that a request could bring in.
   const std::size_t most = limit_ + assured_room;
   if (size() + bytes > most) {
-    throw TooLong("ERR the reply is larger than max_request_size, which is " + format_bytes(limit_));
+    throw Abort("ERR the reply is larger than max_request_size, which is " + format_bytes(limit_));
   }
   if (out_.size() + bytes > most || !out_.reserve(bytes)) throw NoRoom();
+}
+
+void Reply::prepend(std::string_view bytes) {
+  reserve(bytes.size());
+  char* const start = out_.room().data() - size();
+  std::memmove(start + bytes.size(), start, size());
+  bytes.copy(start, bytes.size());
+  out_.extend(bytes.size());
 }
 
 void Reply::status(std::string_view word) {

@@ -1,4 +1,4 @@
-// Writes replies in RESP2 or RESP3, and the two ways in which a command gives up.
+// Writes replies in RESP2 or RESP3, and the ways in which a command gives up.
 #pragma once
 
 #include <array>
@@ -22,8 +22,8 @@ struct Refusal : std::runtime_error {
   explicit Refusal(const Error& error);
 };
 
-/// One reply alone passes the limit.
-struct TooLong : Refusal {
+/// A refusal that may come halfway through a command, and so fails the whole transaction that it is in.
+struct Abort : Refusal {
   using Refusal::Refusal;
 };
 
@@ -37,7 +37,7 @@ T or_refuse(Result<T> result) {
 /// The reply has no room yet. The command has changed nothing, and runs again later.
 struct NoRoom : std::exception {};
 
-/// Each method may throw NoRoom or TooLong.
+/// Each method may throw NoRoom, or Abort if one reply alone passes the limit.
 class Reply {
  public:
   /// A command that has begun can write this much without waiting, and so may act before it replies.
@@ -65,6 +65,8 @@ class Reply {
     reserve(bytes.size());
     out_.append(bytes);
   }
+  /// Puts these bytes in front of the present reply, for a header that is known only at the end.
+  void prepend(std::string_view bytes);
   void ok() { raw("+OK\r\n"); }
   void status(std::string_view word);
   /// It is cut to fit the assured room, and stays one line whatever a client has put into it.

@@ -1,7 +1,6 @@
 #include "server/src/session.hpp"
 
 #include <algorithm>
-#include <array>
 
 #include "server/src/words.hpp"
 
@@ -10,8 +9,12 @@ namespace {
 
 constexpr RequestLimits limits_without_password{.bytes = 8_KiB, .arguments = 16};
 constexpr std::size_t output_per_turn = 64_KiB;
-constexpr int max_attempts = 10'000;
-constexpr std::array every_resource{Resource::heap, Resource::off_heap, Resource::process};
+constexpr std::size_t output_without_password = 8_KiB;
+constexpr std::chrono::milliseconds time_per_turn{2};
+constexpr std::chrono::seconds time_for_conflicts{1};
+
+/// The command has changed nothing, and takes too long for a thread that serves other clients.
+struct NeedsWorker : std::exception {};
 
 }  // namespace
 
@@ -28,25 +31,30 @@ Session::~Session() {
 }
 
 Pause Session::run(bool may_block) {
-  const std::size_t turn_ends = output_.size() + output_per_turn;
+  may_block_ = may_block;
+  const std::size_t output_limit = output_.size() + output_per_turn;
+  const TimePoint turn_ends = may_block ? steady_now() + time_per_turn : never;
   std::optional<Pause> pause;
   std::uint64_t served = 0;
   try {
     while (!pause) {
       if (is_over_) {
         pause = Pause::for_good;
-      } else if (output_.size() >= turn_ends) {
+      } else if (output_.size() >= output_limit || (may_block && served != 0 && steady_now() >= turn_ends)) {
         pause = Pause::for_others;
       } else if (has_mail() && output_.size() < output_per_turn) {
         deliver_mail();  // A client that reads slowly has its mail pile up, where that is bounded.
       } else {
-        pause = serve_next(may_block);
+        pause = serve_next();
         served += pause ? 0U : 1U;
       }
     }
   } catch (const NoRoom&) {
     reply_.rewind();
     pause = Pause::for_room;
+  } catch (const NeedsWorker&) {
+    reply_.rewind();
+    pause = Pause::for_worker;
   }
   parser_.trim();
   if (served != 0) member().counters.commands += served;
@@ -54,19 +62,25 @@ Pause Session::run(bool may_block) {
 }
 
 void Session::tidy(Pause pause) noexcept {
-  if (pause == Pause::for_room) return;
-  if (pause != Pause::for_others) output_.shrink();
+  if (pause == Pause::for_room || pause == Pause::for_worker) return;  // What was set aside is still needed.
+  if (pause == Pause::for_good) {
+    multi_.discard();
+    input_.consume(input_.size());
+    input_.shrink();
+  }
+  output_.shrink();
   account_.stop_waiting();
 }
 
-std::optional<Pause> Session::serve_next(bool may_block) {
+std::optional<Pause> Session::serve_next() {
+  if (!is_authenticated_ && output_.size() > output_without_password) return Pause::for_room;
   const RequestParser::Parsed parsed = parser_.parse(
       input_.view(), is_authenticated_ ? RequestLimits{member().options.max_request_size} : limits_without_password);
   if (parsed.kind == RequestParser::Parsed::Kind::incomplete) {
-    if (parsed.size <= 16_KiB) input_.shrink();
+    input_wanted_ = parsed.size - input_.size() + 16_KiB;
     // With a little to spare, so that the end of the buffer does not cut a read short.
-    const std::size_t wanted = std::max(parsed.size, std::min(input_.size() + 4_KiB, 16_KiB)) - input_.size();
-    return input_.reserve(wanted) ? Pause::for_input : Pause::for_room;
+    const std::size_t needed = std::max(parsed.size, std::min(input_.size() + 4_KiB, 16_KiB)) - input_.size();
+    return input_.reserve(needed) ? Pause::for_input : Pause::for_room;
   }
 
   reply_.begin();
@@ -78,7 +92,7 @@ std::optional<Pause> Session::serve_next(bool may_block) {
   }
   if (const Arguments arguments = parser_.arguments(); !arguments.empty()) {
     const Command* command = find_command(arguments[0]);
-    if (!may_block && command != nullptr && blocks(*command)) return Pause::for_worker;
+    if (!may_block_ && command != nullptr && blocks(*command)) return Pause::for_worker;
     try {
       execute(command, arguments);
     } catch (const Refusal& refusal) {
@@ -88,27 +102,27 @@ std::optional<Pause> Session::serve_next(bool may_block) {
     if (exceptions_left_ != 0 && !multi_.is_open()) --exceptions_left_;
   }
   input_.consume(parsed.size);
+  input_.shrink();
   return std::nullopt;
 }
 
-bool Session::blocks(const Command& command) noexcept {
+bool Session::blocks(const Command& command) {
   if (!is_authenticated_ || (multi_.is_open() && !command.is(Command::unqueued))) return false;
-  if (command.is(Command::slow)) return true;
+  if (command.is(Command::slow) || multi_.is_slow()) return true;
   if (!command.is(Command::reads) && !command.is(Command::writes)) return false;
-  // Until the region is known, it may be one that blocks.
-  if (!region_ || region_blocks_ || is_closed(*region_)) return true;
-  // Past a watermark a writer pauses between its batches of evictions.
-  const auto is_pressed = [&](Resource resource) {
-    return member().cache->resource_manager().level(resource) != Level::normal;
-  };
-  return has_watermarks_ && command.is(Command::writes) && std::ranges::any_of(every_resource, is_pressed);
+  try {
+    region();
+  } catch (const Refusal&) {
+    return true;  // By the time that it runs, there may be a region that blocks.
+  }
+  return region_blocks_ || (command.is(Command::writes) && writers_may_pause(*member().cache));
 }
 
 void Session::execute(const Command* command, Arguments arguments) {
   try {
     admit(command, arguments);
     if (multi_.is_open() && !command->is(Command::unqueued)) {
-      multi_.enqueue(arguments);
+      multi_.enqueue(*command, arguments);
       reply_.status("QUEUED");
       return;
     }
@@ -130,7 +144,7 @@ void Session::execute(const Command* command, Arguments arguments) {
   transact([&](Transaction& transaction) {
     call.transaction = &transaction;
     command->run(call);
-    return Commit{.keys = arguments};
+    return true;
   });
 }
 
@@ -148,16 +162,24 @@ void Session::admit(const Command* command, Arguments arguments) {
   }
 }
 
-void Session::transact(FunctionRef<Commit(Transaction&)> body) {
+void Session::transact(FunctionRef<bool(Transaction&)> body) {
   const Region selected = region();  // A copy, since the body may select anew.
-  for (int attempt = 0; attempt < max_attempts; ++attempt) {
+  int late_attempts = 0;             // So that a thread which was only preempted does not give up.
+  for (TimePoint first_conflict = never;;) {
     reply_.rewind();
     Transaction transaction(selected, clock_of(*member().cache).now(), member().options.max_request_size);
-    const Commit commit = body(transaction);
-    const Tracking::Author author(client_.id(), commit.keys);
-    if (!commit.is_wanted || transaction.commit()) return;
+    if (!body(transaction)) return;
+    std::optional<Tracking::Author> author;
+    if (tracking_ && tracking_->no_loop) author.emplace(client_.id(), transaction.written_keys());
+    if (transaction.commit()) return;
+
+    const TimePoint now = steady_now();
+    first_conflict = std::min(first_conflict, now);
+    if (!may_block_ && now - first_conflict > time_per_turn) throw NeedsWorker();
+    if (now - first_conflict > time_for_conflicts && ++late_attempts > 16) {
+      throw Refusal("TRYAGAIN the keys kept changing under the command for a second, and nothing was written");
+    }
   }
-  throw Refusal("TRYAGAIN the keys changed under each of 10,000 attempts, and nothing was written");
 }
 
 void Session::authenticate(std::string_view user, std::string_view password) {
@@ -205,9 +227,6 @@ void Session::adopt(Region region) {
   if (region_ && (is_closed(*region_) || number_of(*region_) != number_of(region))) multi_.lose_watches();
   client_.database = number_of(region);
   region_blocks_ = is_backed(region);
-  has_watermarks_ = std::ranges::any_of(every_resource, [&](Resource resource) {
-    return member().cache->resource_manager().watermarks(resource).has_value();
-  });
   region_ = region;
 }
 

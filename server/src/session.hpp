@@ -1,4 +1,4 @@
-// One Redis client, without its socket: bytes come into `input`, and `run` turns them into bytes in `output`.
+// One Redis client, without its socket: bytes come in, and `run` turns them into bytes in `output`.
 // One thread at a time uses it.
 #pragma once
 
@@ -41,12 +41,6 @@ enum class Pause : std::uint8_t {
 
 class Session {
  public:
-  /// The end of a transaction's commands.
-  struct Commit {
-    bool is_wanted = true;
-    Arguments keys{};  // They include all that it writes.
-  };
-
   /// `wake` asks for a call of `run`. It is called from any thread, and must only post.
   Session(Shared& shared, std::string address, const std::function<void()>& wake);
   Session(const Session&) = delete;
@@ -54,13 +48,16 @@ class Session {
   ~Session();
 
   // For the connection.
-  Buffer& input() noexcept { return input_; }
+  /// Where to read to, after `for_input`. It ends soon after the request, so that the buffer can shrink behind that.
+  std::span<char> input_room() noexcept { return input_.room().first(std::min(input_.room().size(), input_wanted_)); }
+  void add_input(std::size_t bytes) noexcept { input_.extend(bytes); }
   Buffer& output() noexcept { return output_; }
-  /// After `for_input` the input has room. Throws std::bad_alloc.
+  /// Throws std::bad_alloc.
   Pause run(bool may_block);
   /// Gives back memory that is no longer needed, once the output has been sent.
   void tidy(Pause pause) noexcept;
   bool holds_shared_memory() const noexcept { return account_.held() != 0; }
+  TimePoint blocks_others_since() noexcept { return account_.blocks_others_since(); }
   bool has_mail() const noexcept { return mail_ || client_.has_mail(); }
   bool is_authenticated() const noexcept { return is_authenticated_; }
 
@@ -78,8 +75,9 @@ class Session {
   const Region& region();
   /// A name wins over a number.
   void select(std::string_view name_or_number);
-  /// Runs `body` on new transactions until one commits, and keeps the reply of that run.
-  void transact(FunctionRef<Commit(Transaction&)> body);
+  /// Runs `body` on new transactions until one commits, and keeps the reply of that run. It returns whether to
+  /// commit at all.
+  void transact(FunctionRef<bool(Transaction&)> body);
 
   const std::optional<TrackingMode>& tracking() const noexcept { return tracking_; }
   void set_tracking(std::optional<TrackingMode> mode);
@@ -89,8 +87,8 @@ class Session {
 
  private:
   /// `nullopt` if it can go on.
-  std::optional<Pause> serve_next(bool may_block);
-  bool blocks(const Command& command) noexcept;
+  std::optional<Pause> serve_next();
+  bool blocks(const Command& command);
   void execute(const Command* command, Arguments arguments);
   void admit(const Command* command, Arguments arguments);
   void adopt(Region region);
@@ -108,9 +106,10 @@ class Session {
 
   std::optional<Region> region_;
   bool region_blocks_ = false;
-  bool has_watermarks_ = false;
   std::optional<TrackingMode> tracking_;
   int exceptions_left_ = 0;
+  std::size_t input_wanted_ = 0;
+  bool may_block_ = false;
   bool is_authenticated_;
   bool is_over_ = false;
 };

@@ -42,7 +42,15 @@ void mget(const Call& call) {
 }
 
 bool mget_at_once(const Call& call, const Region& region) {
-  const std::vector<std::optional<Value>> values = or_refuse(region.get_all(call.arguments.subspan(1)));
+  constexpr std::size_t max_loaded_at_once = 256;
+  const Arguments keys = call.arguments.subspan(1);
+  if (is_backed(region) && keys.size() > max_loaded_at_once) return false;
+  const std::vector<std::optional<Value>> values = or_refuse(region.get_all(keys));
+  // If each is still there, all were there at once.
+  for (std::size_t i = 0; i + 1 < keys.size(); ++i) {
+    const Value again = look_in_memory(region, keys[i]);
+    if (again.data() != (values[i] ? values[i]->data() : nullptr)) return false;
+  }
   std::size_t size = Reply::framing;
   for (const std::optional<Value>& value : values) size += (value ? value->size() : 0) + Reply::framing / 2;
   call.reply.reserve(size);
@@ -180,15 +188,16 @@ void msetnx(const Call& call) {
 void string_length(const Call& call) { call.reply.integer(call.data().get(call[1]).value_or(Item()).value.size()); }
 
 /// Changes the value and keeps the deadline.
-std::string_view update(const Call& call, const std::optional<Item>& old, std::string value) {
-  const std::string_view kept = call.data().keep(std::move(value));
+std::string_view update(const Call& call, const std::optional<Item>& old, std::string_view value,
+                        std::string_view suffix = "") {
+  const std::string_view kept = call.data().keep(value, suffix);
   call.data().put(call[1], {kept, old ? old->expires_at : never});
   return kept;
 }
 
 void append(const Call& call) {
   const std::optional<Item> old = call.data().get(call[1]);
-  call.reply.integer(update(call, old, std::string(old ? old->value : "").append(call[2])).size());
+  call.reply.integer(update(call, old, old ? old->value : "", call[2]).size());
 }
 
 void add(const Call& call, std::int64_t amount) {
@@ -229,7 +238,7 @@ void incrbyfloat(const Call& call) {
                         std::to_chars(digits.begin(), digits.end(), sum, std::chars_format::fixed, 17).ptr);
   text = text.substr(0, text.find_last_not_of('0') + 1);
   if (text.ends_with('.')) text.remove_suffix(1);
-  call.reply.string(update(call, old, std::string(text == "-0" ? "0" : text)));
+  call.reply.string(update(call, old, text == "-0" ? "0" : text));
 }
 
 }  // namespace

@@ -7,28 +7,23 @@
 namespace headroom::detail {
 namespace {
 
-thread_local const Tracking::Author* current_author = nullptr;
+thread_local Tracking::Author* current_author = nullptr;
 
 // A node of the table, its bucket and the vector's block; and a reader in a vector that has just doubled.
 constexpr std::size_t bytes_per_key = 128;
 constexpr std::size_t bytes_per_reader = 2 * sizeof(ClientId);
 
-bool is_own_write(const Tracking::Author* author, ClientId client, const TrackingMode& mode, std::string_view key) {
-  return mode.no_loop && author != nullptr && author->wrote(client, key);
-}
-
 }  // namespace
 
-Tracking::Author::Author(ClientId client, Arguments arguments) noexcept : client_(client), arguments_(arguments) {
+Tracking::Author::Author(ClientId client, std::span<const std::string_view> keys)
+    : client_(client), keys_(keys.begin(), keys.end()) {
   current_author = this;
 }
 
 Tracking::Author::~Author() { current_author = nullptr; }
 
-// A writer may deliver other keys' events along with its own.
-bool Tracking::Author::wrote(ClientId client, std::string_view key) const noexcept {
-  return client == client_ && std::ranges::find(arguments_, key) != arguments_.end();
-}
+// A writer may deliver other events along with its own, and a listener of the host's may write the key again.
+ClientId Tracking::Author::claim(std::string_view key) noexcept { return keys_.erase(key) != 0 ? client_ : 0; }
 
 Result<> Tracking::start(ClientId client, const TrackingMode& mode) {
   const Lock regions_lock(regions_mutex_);
@@ -66,11 +61,14 @@ Result<> Tracking::subscribe_to(const Region& region) {
   const auto known = regions_.find(number);
   if (known != regions_.end() && !is_closed(known->second.region)) return {};
   const std::uint64_t lost_events = region.stats().lost_events;
-  return region.subscribe([this](const EntryEvent& event) { hear(event); })
-      .map([&](Subscription subscription) HEADROOM_UNCHECKED_LOCKING {
-        if (known != regions_.end()) hear({EntryEvent::Kind::clear});  // Its own may not have come yet.
-        regions_.insert_or_assign(number, Covered{region, std::move(subscription), lost_events});
-      });
+  // Neither a load, nor the eviction of what can be loaded again, changes a value.
+  const auto listener = [this, reloads = can_load(region)](const EntryEvent& event) {
+    if (!event.loaded && (event.kind != EntryEvent::Kind::evict || !reloads)) hear(event);
+  };
+  return region.subscribe(listener).map([&](Subscription subscription) HEADROOM_UNCHECKED_LOCKING {
+    if (known != regions_.end()) flush();  // Its own may not have come yet.
+    regions_.insert_or_assign(number, Covered{region, std::move(subscription), lost_events});
+  });
 }
 
 void Tracking::audit() noexcept {
@@ -79,7 +77,7 @@ void Tracking::audit() noexcept {
     const Region& region = covered->second.region;
     const bool is_gone = is_closed(region);
     const std::uint64_t lost = region.stats().lost_events;
-    if (std::exchange(covered->second.lost_events, lost) != lost || is_gone) hear({EntryEvent::Kind::clear});
+    if (std::exchange(covered->second.lost_events, lost) != lost || is_gone) flush();
     covered = is_gone ? regions_.erase(covered) : std::next(covered);
   }
 }
@@ -89,7 +87,7 @@ void Tracking::remember(ClientId client, std::string_view key) {
   const Lock lock(mutex_);
   while (table_bytes_ > max_table_bytes) {
     hand_ = (hand_ + 1) % table_.bucket_count();
-    if (table_.bucket_size(hand_) != 0) forget(table_.find(table_.begin(hand_)->first), nullptr);
+    if (table_.bucket_size(hand_) != 0) forget(table_.find(table_.begin(hand_)->first), 0);
   }
   auto found = table_.find(key);
   if (found == table_.end()) {
@@ -107,17 +105,16 @@ void Tracking::remember(ClientId client, std::string_view key) {
 }
 
 void Tracking::hear(const EntryEvent& event) noexcept {
-  if (event.loaded) return;
   const Lock lock(mutex_);
   if (event.kind == EntryEvent::Kind::clear) {
     invalidate_everything();
     return;
   }
   const bool has_author = event.kind != EntryEvent::Kind::evict && event.kind != EntryEvent::Kind::expire;
-  const Author* author = has_author ? current_author : nullptr;
+  const ClientId author = has_author && current_author != nullptr ? current_author->claim(event.key) : 0;
   for (const auto& [client, mode] : broadcasts_) {
     const auto starts_key = [&](const std::string& prefix) { return event.key.starts_with(prefix); };
-    if (std::ranges::any_of(mode.prefixes, starts_key) && !is_own_write(author, client, mode, event.key)) {
+    if (std::ranges::any_of(mode.prefixes, starts_key) && client != author) {
       tell(client, mode, &event.key);
     }
   }
@@ -133,12 +130,12 @@ void Tracking::invalidate_everything() noexcept {
 }
 
 // Where Redis silently stops tracking a key for its NOLOOP author, that client stays.
-void Tracking::forget(Table::iterator key, const Author* author) noexcept {
+void Tracking::forget(Table::iterator key, ClientId author) noexcept {
   const std::string_view name = key->first;
   table_bytes_ -= bytes_per_reader * std::erase_if(key->second, [&](ClientId client) HEADROOM_UNCHECKED_LOCKING {
                     const auto reader = readers_.find(client);
                     if (reader == readers_.end()) return true;
-                    if (is_own_write(author, client, reader->second, name)) return false;
+                    if (client == author) return false;
                     tell(client, reader->second, &name);
                     return true;
                   });

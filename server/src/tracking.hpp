@@ -7,14 +7,15 @@
 #include <cstddef>
 #include <cstdint>
 #include <map>
+#include <span>
 #include <string>
 #include <string_view>
 #include <unordered_map>
+#include <unordered_set>
 #include <vector>
 
 #include "server/src/clients.hpp"
 #include "server/src/member.hpp"
-#include "server/src/request_parser.hpp"
 
 namespace headroom::detail {
 
@@ -35,16 +36,17 @@ class Tracking {
   /// Says, while it lives, whose command this thread runs. That is how NOLOOP knows a client's own writes.
   class Author {
    public:
-    Author(ClientId client, Arguments arguments) noexcept;
+    Author(ClientId client, std::span<const std::string_view> keys);
     Author(const Author&) = delete;
     Author& operator=(const Author&) = delete;
     ~Author();
 
-    bool wrote(ClientId client, std::string_view key) const noexcept;
+    /// The client, for the first change to each of its keys, and otherwise 0.
+    ClientId claim(std::string_view key) noexcept;
 
    private:
     ClientId client_;
-    Arguments arguments_;
+    std::unordered_set<std::string_view> keys_;
   };
 
   Tracking(Member& member, Clients& clients) noexcept : member_(member), clients_(clients) {}
@@ -55,6 +57,7 @@ class Tracking {
   void remember(ClientId client, std::string_view key);
   /// Comes before a client uses a region, which may be new.
   Result<> cover(const Region& region);
+  void flush() noexcept { hear({EntryEvent::Kind::clear}); }
   /// Invalidates everything if a region has lost events, and lets go of destroyed regions.
   void audit() noexcept;
 
@@ -73,7 +76,7 @@ class Tracking {
   void hear(const EntryEvent& event) noexcept;
   void invalidate_everything() noexcept HEADROOM_REQUIRES(mutex_);
   /// Tells the key's readers, but for its author.
-  void forget(Table::iterator key, const Author* author) noexcept HEADROOM_REQUIRES(mutex_);
+  void forget(Table::iterator key, ClientId author) noexcept HEADROOM_REQUIRES(mutex_);
   /// A null key stands for all of them.
   void tell(ClientId client, const TrackingMode& mode, const std::string_view* key) noexcept;
 

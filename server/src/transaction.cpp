@@ -18,7 +18,9 @@ std::optional<Transaction::Item> Transaction::get(std::string_view key, Read rea
   if (revision.action == Revision::Action::remove) return std::nullopt;
   if (revision.expects == Revision::Expects::nothing) {
     Result<Value> value = read == Read::use ? region_.get(key) : look_at(region_, key);
-    if (!value && value.error().code() != Errc::not_found) throw Refusal(value.error());
+    if (!value && value.error().code() != Errc::not_found) throw Abort(value.error());
+    // These may be copies from a source or the disk, which no threshold limits.
+    if (value && is_backed(region_)) hold_bytes(value->size());
     revision.expects = value ? Revision::Expects::seen : Revision::Expects::no_value;
     if (value) revision.seen = &seen_.emplace_front(std::move(*value));
   }
@@ -35,12 +37,25 @@ void Transaction::put(std::string_view key, Item item) {
 
 void Transaction::remove(std::string_view key) { revision_of(key).action = Revision::Action::remove; }
 
-std::string_view Transaction::keep(std::string value) {
-  if (kept_bytes_ + value.size() > max_kept_bytes_) {
-    throw Refusal("ERR the new values are larger than max_request_size, which is " + format_bytes(max_kept_bytes_));
+std::string_view Transaction::keep(std::string_view first, std::string_view second) {
+  hold_bytes(first.size() + second.size());
+  std::string& kept = kept_.emplace_front();
+  kept.reserve(first.size() + second.size());
+  return kept.append(first).append(second);
+}
+
+void Transaction::hold_bytes(std::size_t bytes) {
+  held_bytes_ += bytes;
+  if (held_bytes_ <= max_held_bytes_) return;
+  throw Abort("ERR the values at hand are larger than max_request_size, which is " + format_bytes(max_held_bytes_));
+}
+
+std::vector<std::string_view> Transaction::written_keys() const {
+  std::vector<std::string_view> keys;
+  for (const Revision& revision : revisions_) {
+    if (revision.action != Revision::Action::none) keys.push_back(revision.key);
   }
-  kept_bytes_ += value.size();
-  return kept_.emplace_front(std::move(value));
+  return keys;
 }
 
 bool Transaction::commit() {

@@ -25,8 +25,8 @@ class Transaction {
   /// Whether a read shows in the hit ratio and the eviction order.
   enum class Read : std::uint8_t { use, look };
 
-  Transaction(const Region& region, TimePoint now, std::size_t max_kept_bytes) noexcept
-      : region_(region), now_(now), max_kept_bytes_(max_kept_bytes) {}
+  Transaction(const Region& region, TimePoint now, std::size_t max_held_bytes) noexcept
+      : region_(region), now_(now), max_held_bytes_(max_held_bytes) {}
 
   /// By the cache's clock, when the transaction began.
   TimePoint now() const noexcept { return now_; }
@@ -35,23 +35,25 @@ class Transaction {
   /// A deadline that has passed removes the key.
   void put(std::string_view key, Item item);
   void remove(std::string_view key);
-  /// Makes a computed value last as long as the transaction.
-  std::string_view keep(std::string value);
+  /// Joins the two into a value that lasts as long as the transaction.
+  std::string_view keep(std::string_view first, std::string_view second);
+  std::vector<std::string_view> written_keys() const;
 
   /// False if another write came between. The commands must then run again, on a new transaction.
   [[nodiscard]] bool commit();
 
  private:
   Revision& revision_of(std::string_view key);
+  void hold_bytes(std::size_t bytes);
 
   const Region& region_;
   const TimePoint now_;
-  const std::size_t max_kept_bytes_;
+  const std::size_t max_held_bytes_;
   std::vector<Revision> revisions_;
   std::unordered_map<std::string_view, std::size_t> places_;  // Of every revision but the first.
   std::forward_list<Value> seen_;
   std::forward_list<std::string> kept_;
-  std::size_t kept_bytes_ = 0;
+  std::size_t held_bytes_ = 0;
 };
 
 }  // namespace headroom::detail

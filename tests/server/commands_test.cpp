@@ -172,6 +172,38 @@ TEST_F(Commands, ASourceSeesWritesButNotAFlush) {
   ASSERT_TRUE(succeeds(cache().destroy_region("first")));
 }
 
+TEST_F(Commands, ALoadThatFailsHalfwayThroughACommandFailsItsTransaction) {
+  const auto load = [](std::string_view) -> std::optional<std::string> {
+    throw std::runtime_error("the source is down");
+  };
+  RespClient& client = serve({}, {.source = {.load = load}});
+  ASSERT_EQ(client("SET a 1"), "+OK");
+  for (const char* command : {"MGET a b c", "DEL a b"}) {
+    for (const char* queued : {"MULTI", "INCR a", command}) client(queued);
+    EXPECT_THAT(client("EXEC"), AllOf(StartsWith("-ERR "), HasSubstr("the source is down")));
+    EXPECT_EQ(client("GET a"), "$1 1");
+  }
+}
+
+TEST_F(Commands, MgetSeesKeysAsTheyWereAtOneMoment) {
+  RespClient& client = serve();
+  ASSERT_EQ(client("MSET first 0 last 0"), "+OK");
+  std::string mget = "MGET first";
+  for (std::size_t i = 0; i < 200; ++i) mget += " " + key(i);
+  std::atomic<bool> done = false;
+  in_parallel(2, [&](std::size_t thread) {
+    for (int i = 1; thread == 0 && !done; ++i) {
+      EXPECT_TRUE(succeeds(region().put_all({{"first", std::to_string(i)}, {"last", std::to_string(i)}})));
+      std::this_thread::sleep_for(10us);
+    }
+    for (int i = 0; thread == 1 && i < 200; ++i) {
+      const std::vector<std::string> words = RespClient::words_of(client(mget + " last"));
+      EXPECT_TRUE(words[0] == "-TRYAGAIN" || std::stoi(words.at(2)) >= std::stoi(words.back()));
+    }
+    done = true;
+  });
+}
+
 TEST_F(Commands, ASlowLoadStallsNoOtherClientAndStopWaitsForIt) {
   Gate gate;
   const auto load = [&](std::string_view) { return gate.pass(), std::optional<std::string>("loaded"); };

@@ -1,6 +1,7 @@
 // Clients that are wrong, slow or greedy.
 #include <deque>
 
+#include "server/src/session.hpp"
 #include "tests/server/server_fixture.hpp"
 
 namespace headroom::test {
@@ -101,6 +102,8 @@ TEST_F(Limits, ARefusedReplyOrTransactionChangesNothing) {
 
   for (const char* command : {"MULTI", "GET large", "GETDEL large"}) client(command);
   EXPECT_THAT(client("EXEC"), StartsWith("-ERR the reply is larger"));
+  for (const char* command : {"MULTI", "APPEND large x", "APPEND large x"}) client(command);
+  EXPECT_THAT(client("EXEC"), StartsWith("-ERR the values at hand are larger"));
   client("MULTI");
   EXPECT_EQ(client.call({"SET", "a", large}), "+QUEUED");
   EXPECT_THAT(client.call({"SET", "b", large}), HasSubstr("max_request_size"));
@@ -147,6 +150,29 @@ TEST_F(Limits, ClientsThatNeverReadHoldNoMoreThanTheLimits) {
   greedy.clear();
   EXPECT_TRUE(client("GET large").starts_with("$102400 "));
   EXPECT_TRUE(eventually([&] { return info_field(client, "client_memory_used") == 0; }));
+}
+
+TEST_F(Limits, ABusyClientMayNotKeepOthersWaitingForMemory) {
+  RespClient& greedy = serve({.client_memory = 0, .client_timeout = 200ms});
+  ASSERT_EQ(greedy.call({"WATCH", std::string(60'000, 'k')}), "+OK");
+  RespClient waiting(port());
+  waiting.send(RespClient::encode({"SET", "k", std::string(20'000, 'v')}));
+  const std::string chatter = "ECHO " + std::string(10'000, 'x');
+  EXPECT_TRUE(eventually([&] {
+    for (int i = 0; i < 8; ++i) greedy(chatter);
+    return greedy("PING") == RespClient::closed;
+  }));
+  EXPECT_EQ(waiting.reply(), "+OK");
+}
+
+TEST_F(Limits, AClientWithoutThePasswordGetsNoSharedMemory) {
+  detail::Member member(open(), {.password = "secret"});
+  detail::Shared shared(member);
+  detail::Session session(shared, "a stranger", [] {});
+  ASSERT_EQ(session.run(false), detail::Pause::for_input);
+  session.add_input(repeated("x\n", 5000).copy(session.input_room().data(), session.input_room().size()));
+  EXPECT_EQ(session.run(false), detail::Pause::for_room);
+  EXPECT_EQ(member.client_memory.used(), 0U);
 }
 
 TEST_F(Limits, AClientThatStallsWithSharedMemoryIsClosedAndAnIdleOneIsNot) {

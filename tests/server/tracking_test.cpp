@@ -81,6 +81,15 @@ TEST_F(Tracking, EvictionAndExpiryInvalidate) {
   EXPECT_EQ(client.reply(), invalidation("b"));
 }
 
+TEST_F(Tracking, WhereAValueCanBeLoadedAgainOnlyAFlushInvalidatesIt) {
+  const auto load = [](std::string_view key) { return std::optional<std::string>(key); };
+  RespClient& client = track(serve({}, {.eviction = Eviction::entry_count(1), .source = {.load = load}}));
+  EXPECT_EQ(client("GET a"), "$1 a");
+  EXPECT_EQ(client("GET b"), "$1 b");
+  EXPECT_EQ(client("FLUSHDB"), "+OK");
+  EXPECT_EQ(client.reply(), ">2 $10 invalidate _");
+}
+
 TEST_F(Tracking, NoLoopHidesOwnWritesAndGoesOnTracking) {
   RespClient& client = track(serve(), "NOLOOP");
   for (const char* command : {"GET a", "SET a 1", "MULTI", "INCR a", "EXEC"}) client(command);

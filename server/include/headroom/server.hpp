@@ -40,7 +40,8 @@ struct ServerOptions {
   std::size_t max_request_size = 64_MiB;
   /// What all clients share for buffers beyond their own 48 KiB. When it is used up they wait, but for one at a time.
   std::size_t client_memory = 16_MiB;
-  /// How long a client may take to give the password, or hold shared memory without moving 64 KiB.
+  /// How long a client may take to give the password, hold shared memory without moving 64 KiB, or keep others
+  /// waiting for that memory.
   std::chrono::milliseconds client_timeout{10'000};
 
   /// Gives the shell's `create region` the store of this name. Left empty, such regions cannot use the disk.
