@@ -5,12 +5,12 @@
 using namespace headroom;
 
 int main(int argc, char** argv) {
-  const auto renderer = [](const Properties& parameters) {
+  const auto renderer = [](const ConfigProperties& parameters) {
     return DataSource{.load = [tag = parameters.at("tag")](std::string_view name) {
       return "<" + tag + ">" + std::string(name) + "</" + tag + ">";
     }};
   };
-  const auto start = [&](const Config& config) {
+  const auto start = [&](const CacheConfig& config) {
     return start_cache(config, {.sources = {{"com.example.Renderer", renderer}}});
   };
 
@@ -20,5 +20,5 @@ int main(int argc, char** argv) {
     std::cerr << started.error().message() << '\n';
     return 1;
   }
-  std::cout << started->cache.region("pages").value().get("home").value().view() << '\n';
+  std::cout << started->cache().region("pages").value().get("home").value().view() << '\n';
 }

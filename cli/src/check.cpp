@@ -43,7 +43,7 @@ Report describe_expiry(const RegionOptions& options) {
   return all;
 }
 
-Report describe_region(const RegionConfig& region, const Config& config) {
+Report describe_region(const RegionConfig& region, const CacheConfig& config) {
   const RegionOptions& options = region.options;
   const bool counts_bytes = options.eviction.kind() == Eviction::Kind::memory_size;
   return {{"path", "/" + region.name},
@@ -83,8 +83,17 @@ Report describe_cache(const CacheOptions& cache) {
   return report;
 }
 
-Report describe_config(const Config& config) {
-  Report report{{"cache", describe_cache(config.cache)}};
+Report describe_server(const ServerConfig& server) {
+  const auto given = [](const auto& value) { return value ? Report(*value) : Report(); };
+  return {{"name", given(server.name)},
+          {"bind_address", given(server.bind_address)},
+          {"port", server.port == 0 ? Report("any") : given(server.port)},
+          {"http_port", server.serves_http ? given(server.http_port) : Report("off")},
+          {"has_password", server.password.has_value()}};
+}
+
+Report describe_config(const CacheConfig& config) {
+  Report report{{"cache", describe_cache(config.cache)}, {"server", describe_server(config.server)}};
   const CacheOptions& cache = config.cache;
   const bool uses_arena =
       cache.eviction_off_heap_percentage.value_or(0) != 0 || cache.critical_off_heap_percentage != 0 ||
@@ -145,6 +154,7 @@ std::string field_lines(const Report& fields) {
 std::string as_text(const Report& report, const Terminal& out) {
   const auto heading = [&](const std::string& text) { return out.styled(text, Style::bold) + "\n"; };
   std::string text = heading("Cache") + field_lines(report["cache"]);
+  if (const std::string server = field_lines(report["server"]); !server.empty()) text += heading("Server") + server;
   for (const Report& region : report["regions"])
     text += heading("Region " + plain(region["path"])) + field_lines(region);
   if (report["regions"].empty()) text += heading("No regions");
@@ -166,7 +176,7 @@ std::string as_text(const Report& report, const Terminal& out) {
 }  // namespace
 
 void run_check(const CheckArguments& arguments, Terminal& out) {
-  Properties properties;
+  ConfigProperties properties;
   for (const std::string& pair : arguments.properties) {
     const std::size_t equals = pair.find('=');
     if (equals == std::string::npos) throw Failure(fmt::format("-D takes NAME=VALUE, not {}", excerpt(pair)));

@@ -16,7 +16,7 @@ constexpr std::size_t max_refid_chain = 64;
 // NOLINTBEGIN(misc-no-recursion): nesting and chains of refids are both limited.
 class CacheXml {
  public:
-  explicit CacheXml(Config& config) : config_(config) {}
+  explicit CacheXml(CacheConfig& config) : config_(config) {}
 
   void read(Element& cache) {
     find_ids(cache, std::nullopt);
@@ -24,12 +24,13 @@ class CacheXml {
     for (const Element& named : cache.children("region-attributes")) attributes_of({named, std::nullopt});
     for (const Element& region : cache.children(region_elements)) read_region(region, "");
     if (const auto manager = cache.child("resource-manager")) read_resource_manager(*manager);
+    for (const Element& server : cache.children("cache-server bridge-server")) read_server(server);
 
     cache.attribute("version");
     cache.ignore(config_,
                  "is-server lock-timeout lock-lease message-sync-interval search-timeout cache-proxy-enabled pool "
                  "dynamic-region-factory gateway-hub gateway-sender gateway-receiver gateway-conflict-resolver "
-                 "async-event-queue cache-server bridge-server",
+                 "async-event-queue",
                  for_a_cluster);
     cache.ignore(config_,
                  "copy-on-read cache-transaction-manager pdx jndi-bindings function-service "
@@ -170,6 +171,25 @@ class CacheXml {
     element.finish(config_);
   }
 
+  /// Properties and earlier elements come first, since there is one server.
+  void read_server(Element element) {
+    const auto keep_first = [&](const Setting& setting, auto& kept, const auto& value) {
+      if (!kept) kept = value;
+      if (kept != value) setting.ignore(config_, "there is one server, and a property or an earlier element sets this");
+    };
+    if (const auto port = element.attribute("port")) keep_first(*port, config_.server.port, port->port());
+    if (const auto address = element.attribute("bind-address"); address && !address->value.empty()) {
+      keep_first(*address, config_.server.bind_address, address->value);
+    }
+    element.ignore(config_,
+                   "hostname-for-clients load-poll-interval notify-by-subscription maximum-message-count "
+                   "message-time-to-live group client-subscription custom-load-probe",
+                   for_a_cluster);
+    element.ignore(config_, "max-connections max-threads maximum-time-between-pings socket-buffer-size tcp-no-delay",
+                   "the server has limits of its own, which are set when it starts");
+    element.finish(config_);
+  }
+
   void read_resource_manager(Element element) {
     const auto read = [&](Resource resource, std::string_view eviction_name, std::optional<double>& eviction,
                           std::string_view critical_name, double& critical) {
@@ -191,7 +211,7 @@ class CacheXml {
     element.finish(config_);
   }
 
-  Config& config_;
+  CacheConfig& config_;
   std::map<std::string, Declaration> named_;
   std::map<Element, RegionAttributes> read_;
   std::size_t chain_ = 0;
@@ -200,6 +220,6 @@ class CacheXml {
 
 }  // namespace
 
-void read_cache_xml(Element cache, Config& config) { CacheXml(config).read(cache); }
+void read_cache_xml(Element cache, CacheConfig& config) { CacheXml(config).read(cache); }
 
 }  // namespace headroom::detail

@@ -69,7 +69,7 @@ std::vector<Setting> parse_properties(const ConfigText& file) {
   return settings;
 }
 
-std::string fill_in(std::string_view text, const Properties& properties, const std::string& where) {
+std::string fill_in(std::string_view text, const ConfigProperties& properties, const std::string& where) {
   std::string filled(text);
   // From the back, so that in a nest the innermost goes first. One that is never closed is plain text.
   for (int count = 0;; ++count) {

@@ -12,6 +12,6 @@ namespace headroom::detail {
 /// In the file's order, with each value trimmed.
 std::vector<Setting> parse_properties(const ConfigText& file);
 
-std::string fill_in(std::string_view text, const Properties& properties, const std::string& where);
+std::string fill_in(std::string_view text, const ConfigProperties& properties, const std::string& where);
 
 }  // namespace headroom::detail

@@ -23,7 +23,7 @@ Setting without_prefix(Setting setting) {
 }
 
 /// Of each name only the last counts.
-std::vector<Setting> last_of_each(const std::vector<Setting>& settings, Config& config) {
+std::vector<Setting> last_of_each(const std::vector<Setting>& settings, CacheConfig& config) {
   std::map<std::string_view, const Setting*> last;
   for (const Setting& setting : settings) last[setting.name] = &setting;
   std::vector<Setting> kept;
@@ -37,7 +37,8 @@ std::vector<Setting> last_of_each(const std::vector<Setting>& settings, Config& 
   return kept;
 }
 
-void read_xml(ConfigText text, const Properties& properties, Spaces& spaces, Config& config) {
+void read_xml(ConfigText text, const ConfigProperties& properties, Spaces& spaces, CacheConfig& config) {
+  config.xml_files.push_back(text.path);
   const XmlFile file(std::move(text), properties);
   const std::vector<Element> roots = file.top().all_children();
   if (!is_among(roots.at(0).name(), "cache client-cache")) {
@@ -49,7 +50,7 @@ void read_xml(ConfigText text, const Properties& properties, Spaces& spaces, Con
   }
 }
 
-void check_region_names(const Config& config) {
+void check_region_names(const CacheConfig& config) {
   std::map<std::string_view, std::string_view> declared;
   for (const RegionConfig& region : config.regions) {
     const std::string name = "the region " + in_quotes(region.name);
@@ -73,7 +74,7 @@ void sort_ignored(std::vector<IgnoredSetting>& ignored) {
 }
 
 /// From beside the file that names it.
-void add_named_xml(const Setting& named, std::vector<ConfigText>& xml_files, Config& config) {
+void add_named_xml(const Setting& named, std::vector<ConfigText>& xml_files, CacheConfig& config) {
   const std::filesystem::path naming_file = named.where.substr(0, named.where.rfind(':'));
   const std::filesystem::path path = naming_file.parent_path() / named.value;
   std::error_code unknown;
@@ -88,8 +89,8 @@ void add_named_xml(const Setting& named, std::vector<ConfigText>& xml_files, Con
   }
 }
 
-Config read_files(const std::vector<std::string>& paths, Properties properties) {
-  Config config;
+CacheConfig read_files(const std::vector<std::string>& paths, ConfigProperties properties) {
+  CacheConfig config;
   std::vector<ConfigText> xml_files;
   std::vector<Setting> geode;
   Spaces spaces;
@@ -107,8 +108,7 @@ Config read_files(const std::vector<std::string>& paths, Properties properties) 
     }
   }
   for (const auto& [name, value] : properties) {
-    const Setting setting = without_prefix({name, value, std::string(given_properties)});
-    if (setting.name != name || Spaces::concerns(setting) || name == "OFF_HEAP_FREE_LIST_COUNT") add(setting);
+    if (is_setting_name(name)) add(without_prefix({name, value, std::string(given_properties)}));
   }
   geode = last_of_each(geode, config);
   for (const Setting& setting : geode) {
@@ -121,7 +121,7 @@ Config read_files(const std::vector<std::string>& paths, Properties properties) 
   spaces.finish(config);
   const CacheOptions& cache = config.cache;
   if (cache.heap_watermarks && (cache.eviction_heap_percentage || cache.critical_heap_percentage != 0)) {
-    throw Mistake(paths.back(),
+    throw Mistake(config.xml_files.back(),
                   "the heap has both a space's watermarks and Geode's percentages; drop the percentages, or set "
                   "memory_usage.enabled to false");
   }
@@ -131,10 +131,16 @@ Config read_files(const std::vector<std::string>& paths, Properties properties) 
 }
 
 }  // namespace
+
+bool is_setting_name(const std::string& name) {
+  const Setting setting = without_prefix({name, "", ""});
+  return setting.name != name || Spaces::concerns(setting) || name == "OFF_HEAP_FREE_LIST_COUNT";
+}
+
 }  // namespace detail
 
-Result<Config> read_config(const std::vector<std::string>& files, const Properties& properties) noexcept {
-  return detail::guarded([&]() -> Result<Config> {
+Result<CacheConfig> read_config(const std::vector<std::string>& files, const ConfigProperties& properties) noexcept {
+  return detail::guarded([&]() -> Result<CacheConfig> {
     try {
       return detail::read_files(files, properties);
     } catch (const detail::Mistake& mistake) {

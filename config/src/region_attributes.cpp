@@ -14,7 +14,7 @@ constexpr std::size_t default_entry_count = 900;
 constexpr std::size_t default_mebibytes = 10;
 constexpr std::size_t max_components = 64;
 
-void read_component(Element element, Role role, RegionAttributes& attributes, Config& config) {
+void read_component(Element element, Role role, RegionAttributes& attributes, CacheConfig& config) {
   const Setting name = element.required_child("class-name").text();
   ComponentConfig component{.role = role, .class_name = std::string(trimmed(name.value)), .where = name.where};
   for (Element& parameter : element.children("parameter")) {
@@ -31,7 +31,7 @@ void read_component(Element element, Role role, RegionAttributes& attributes, Co
   attributes.components.push_back(std::move(component));
 }
 
-void read_expiry(Element& parent, std::string_view name, Expiry& expiry, Config& config) {
+void read_expiry(Element& parent, std::string_view name, Expiry& expiry, CacheConfig& config) {
   std::optional<Element> holder = parent.child(name);
   if (!holder) return;
   Element element = holder->required_child("expiration-attributes");
@@ -45,7 +45,7 @@ void read_expiry(Element& parent, std::string_view name, Expiry& expiry, Config&
   holder->finish(config);
 }
 
-void read_eviction(Element holder, RegionOptions& options, Config& config) {
+void read_eviction(Element holder, RegionOptions& options, CacheConfig& config) {
   Element element = holder.required_child("lru-entry-count lru-memory-size lru-heap-percentage");
   const auto maximum = [&](std::size_t usual) {
     const std::optional<Setting> given = element.attribute("maximum");
@@ -67,7 +67,7 @@ void read_eviction(Element holder, RegionOptions& options, Config& config) {
   holder.finish(config);
 }
 
-void read_partitioning(Element element, RegionAttributes& attributes, Config& config) {
+void read_partitioning(Element element, RegionAttributes& attributes, CacheConfig& config) {
   attributes.partitioned = true;
   if (const auto buckets = element.attribute("total-num-buckets")) attributes.buckets = buckets->count(1, 65'536);
   if (const auto memory = element.attribute("local-max-memory")) {
@@ -82,7 +82,7 @@ void read_partitioning(Element element, RegionAttributes& attributes, Config& co
   element.finish(config);
 }
 
-void read_data_policy(Element& element, RegionAttributes& attributes, Config& config) {
+void read_data_policy(Element& element, RegionAttributes& attributes, CacheConfig& config) {
   const std::optional<Element> partitioning = element.child("partition-attributes");
   if (const std::optional<Setting> given = element.attribute("data-policy")) {
     const std::string_view policy =
@@ -120,7 +120,7 @@ RegionAttributes RegionAttributes::of_shortcut(std::string_view name) {
   return attributes;
 }
 
-void RegionAttributes::read(Element& element, Config& config) {
+void RegionAttributes::read(Element& element, CacheConfig& config) {
   read_data_policy(element, *this, config);
   if (const auto off_heap = element.attribute("off-heap")) options.off_heap = off_heap->flag();
   if (const auto store = element.attribute("disk-store-name")) disk_store = store;
@@ -150,7 +150,7 @@ void RegionAttributes::read(Element& element, Config& config) {
   element.finish(config);
 }
 
-std::string read_disk_dirs(Element dirs, Config& config) {
+std::string read_disk_dirs(Element dirs, CacheConfig& config) {
   std::optional<std::string> first;
   for (Element& dir : dirs.children("disk-dir")) {
     if (first) dir.text().ignore(config, "a disk store has one directory");
@@ -162,7 +162,7 @@ std::string read_disk_dirs(Element dirs, Config& config) {
   return first.value_or("").empty() ? "." : *first;
 }
 
-std::optional<std::string> read_string(Element holder, Config& config) {
+std::optional<std::string> read_string(Element holder, CacheConfig& config) {
   const Element content = holder.required_child("string declarable");
   holder.finish(config);
   if (content.name() == "string") return content.text().value;

@@ -26,12 +26,12 @@ struct RegionAttributes {
   static RegionAttributes of_shortcut(std::string_view name);
 
   /// The caller has asked for `id` and `refid`.
-  void read(Element& element, Config& config);
+  void read(Element& element, CacheConfig& config);
 };
 
 /// The first directory of a <disk-dirs>.
-std::string read_disk_dirs(Element dirs, Config& config);
+std::string read_disk_dirs(Element dirs, CacheConfig& config);
 /// The <string> in a key, a value or a parameter. A Java object is reported as ignored.
-std::optional<std::string> read_string(Element holder, Config& config);
+std::optional<std::string> read_string(Element holder, CacheConfig& config);
 
 }  // namespace headroom::detail

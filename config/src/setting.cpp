@@ -89,7 +89,7 @@ void Setting::reject(const std::string& why) const {
   throw Mistake(where, name + " is " + in_quotes(value) + ", " + why);
 }
 
-void Setting::ignore(Config& config, std::string_view reason) const {
+void Setting::ignore(CacheConfig& config, std::string_view reason) const {
   config.ignored.push_back({name, std::string(reason), where});
 }
 
@@ -109,6 +109,15 @@ double Setting::percentage() const {
   const bool is_valid = parse_number(value, number) && number >= 0 && number <= 100;
   if (!is_valid) reject("which is not a number from 0 to 100");
   return number;
+}
+
+LogLevel Setting::log_level() const {
+  const std::string_view level =
+      choice("all finest finer fine trace debug config info warning warn error severe fatal none off");
+  if (is_among(level, "config info")) return LogLevel::info;
+  if (level.starts_with("warn")) return LogLevel::warning;
+  if (is_among(level, "error severe fatal")) return LogLevel::error;
+  return is_among(level, "none off") ? LogLevel::off : LogLevel::debug;
 }
 
 std::string_view Setting::choice(std::string_view list) const {

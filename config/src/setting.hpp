@@ -31,17 +31,23 @@ std::string in_quotes(std::string_view text);
 /// Such as `; did you mean "scope"?`, or empty if no name is close.
 std::string suggestion(std::string_view name, const Names& known);
 
+/// Whether a property that the caller gave is a setting, and not only a value for `${name}`.
+bool is_setting_name(const std::string& name);
+
 struct Setting {
   std::string name;
   std::string value;
   std::string where;
 
   [[noreturn]] void reject(const std::string& why) const;
-  void ignore(Config& config, std::string_view reason) const;
+  void ignore(CacheConfig& config, std::string_view reason) const;
 
   bool flag() const;
   std::uint64_t count(std::uint64_t least, std::uint64_t most) const;
   double percentage() const;
+  std::uint16_t port() const { return static_cast<std::uint16_t>(count(0, 65'535)); }
+  /// By any of Geode's names, or Headroom's.
+  LogLevel log_level() const;
   /// The one of the listed choices that the value is, in any case.
   std::string_view choice(std::string_view list) const;
 };

@@ -23,7 +23,7 @@ constexpr std::string_view other_engine_keys =
     "memory_usage.explicit-lease-reaper";
 constexpr std::string_view other_engine_families = "blobstore cache. demote. extended-match. query. TieredStorage.";
 
-void ignore_space_setting(const Setting& setting, Config& config) {
+void ignore_space_setting(const Setting& setting, CacheConfig& config) {
   if (setting.name.starts_with("cluster-config.")) {
     setting.ignore(config, for_a_cluster);
   } else {
@@ -41,7 +41,7 @@ bool Spaces::concerns(const Setting& setting) {
          setting.name.starts_with("com.gs.");
 }
 
-void Spaces::finish(Config& config) {
+void Spaces::finish(CacheConfig& config) {
   if (count != 0) return;
   const auto engine =
       std::ranges::find_if(defaults, [](const Setting& setting) { return setting.name.starts_with(engine_prefix); });
@@ -52,7 +52,7 @@ void Spaces::finish(Config& config) {
   for (const Setting& setting : defaults) ignore_space_setting(setting, config);
 }
 
-Space::Space(std::string name, std::string where, Spaces& spaces, Config& config)
+Space::Space(std::string name, std::string where, Spaces& spaces, CacheConfig& config)
     : spaces_(spaces), config_(config), region_{.name = std::move(name), .where = std::move(where)} {
   if (++spaces.count > max_spaces) throw Mistake(region_.where, "there are more spaces than the limit of 64");
   for (const Setting& setting : spaces.defaults) set(setting);

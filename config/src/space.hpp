@@ -20,13 +20,13 @@ struct Spaces {
 
   static bool concerns(const Setting& setting);
   /// After all files: properties that no space has taken make one of their own.
-  void finish(Config& config);
+  void finish(CacheConfig& config);
 };
 
 /// Like an Element, it notes what is asked for.
 class Space {
  public:
-  Space(std::string name, std::string where, Spaces& spaces, Config& config);
+  Space(std::string name, std::string where, Spaces& spaces, CacheConfig& config);
 
   void set(const Setting& setting);
   void add(ComponentConfig component) { region_.components.push_back(std::move(component)); }
@@ -42,7 +42,7 @@ class Space {
   void read_policy(bool heeds_memory);
 
   Spaces& spaces_;
-  Config& config_;
+  CacheConfig& config_;
   RegionConfig region_;
   std::map<std::string, Setting> settings_;
   Names asked_;

@@ -9,7 +9,7 @@ std::string_view local_name(const Element& element) { return element.name().subs
 // NOLINTBEGIN(misc-no-recursion): XmlFile limits the nesting.
 class SpringXml {
  public:
-  SpringXml(Spaces& spaces, Config& config) : spaces_(spaces), config_(config) {}
+  SpringXml(Spaces& spaces, CacheConfig& config) : spaces_(spaces), config_(config) {}
 
   void find_beans(const Element& parent) {
     for (Element& element : parent.all_children()) {
@@ -98,14 +98,14 @@ class SpringXml {
   }
 
   Spaces& spaces_;
-  Config& config_;
-  Properties classes_;
+  CacheConfig& config_;
+  ConfigProperties classes_;
 };
 // NOLINTEND(misc-no-recursion)
 
 }  // namespace
 
-void read_spaces_xml(const Element& top, Spaces& spaces, Config& config) {
+void read_spaces_xml(const Element& top, Spaces& spaces, CacheConfig& config) {
   const std::size_t before = config.regions.size();
   SpringXml spring(spaces, config);
   spring.find_beans(top);

@@ -1,8 +1,9 @@
-// From a Config to a running cache.
+// From a CacheConfig to a running cache.
 #include <headroom/config.hpp>
 
 #include "base/src/errors.hpp"
 #include "base/src/logger.hpp"
+#include "base/src/mutex.hpp"
 #include "config/src/setting.hpp"
 
 namespace headroom {
@@ -19,14 +20,14 @@ T needed_at(const std::string& where, Result<T> result) {
 }
 
 template <typename T>
-T make(const ComponentConfig& component, const Components::ByClass<T>& registered, const std::string& kind) {
+T make(const ComponentConfig& component, const ComponentFactories::ByClass<T>& registered, const std::string& kind) {
   const auto found = registered.find(component.class_name);
   if (found != registered.end())
     return needed_at(component.where, guarded([&] { return found->second(component.parameters); }));
   Names known;
   for (const auto& other : registered) known.push_back(other.first);
   throw Mistake(component.where,
-                "nothing is registered for " + in_quotes(component.class_name) + " in Components::" + kind +
+                "nothing is registered for " + in_quotes(component.class_name) + " in ComponentFactories::" + kind +
                     suggestion(component.class_name, known),
                 Errc::not_found);
 }
@@ -37,24 +38,24 @@ struct Assembled {
   std::vector<Listener> listeners{};
 };
 
-Assembled assemble(const RegionConfig& region, const Components& components) {
+Assembled assemble(const RegionConfig& region, const ComponentFactories& factories) {
   Assembled assembled{region.options};
   DataSource& source = assembled.options.source;
   const ComponentConfig* last_source = nullptr;
   DataSource made;
   for (const ComponentConfig& component : region.components) {
     if (component.role == ComponentConfig::Role::listener) {
-      assembled.listeners.push_back(make(component, components.listeners, "listeners"));
+      assembled.listeners.push_back(make(component, factories.listeners, "listeners"));
       continue;
     }
     if (component.role == ComponentConfig::Role::strategy) {
-      assembled.options.eviction_strategy = make(component, components.strategies, "strategies");
+      assembled.options.eviction_strategy = make(component, factories.strategies, "strategies");
       continue;
     }
     // A loader and a writer that are named alike are one source, which knows of its own writes.
     if (last_source == nullptr || last_source->class_name != component.class_name ||
         last_source->parameters != component.parameters) {
-      made = make(component, components.sources, "sources");
+      made = make(component, factories.sources, "sources");
     }
     last_source = &component;
     if (component.role == ComponentConfig::Role::loader) {
@@ -66,45 +67,85 @@ Assembled assemble(const RegionConfig& region, const Components& components) {
   return assembled;
 }
 
-Result<ConfiguredCache> start(const Config& config, const Components& components) {
-  std::vector<Assembled> regions;
-  regions.reserve(config.regions.size());
-  for (const RegionConfig& region : config.regions) regions.push_back(assemble(region, components));
-
-  // Before the cache has threads, so that the sink still gets one line at a time.
+/// Before the cache has threads, so that the sink still gets one line at a time.
+void log_ignored(const CacheConfig& config) {
   const Logger logger(config.cache.log_level, config.cache.log_sink);
+  if (!logger.accepts(LogLevel::warning)) return;
   for (const auto& [name, reason, where] : config.ignored) {
-    if (logger.accepts(LogLevel::warning))
-      logger.write(LogLevel::warning,
-                   std::string(where).append(": ").append(name).append(" is ignored: ").append(reason));
+    logger.write(LogLevel::warning,
+                 std::string(where).append(": ").append(name).append(" is ignored: ").append(reason));
   }
-  Result<Cache> cache = Cache::create(config.cache);
-  if (!cache) return Failure(cache.error());
-  ConfiguredCache started{{}, std::move(*cache)};
-
-  std::map<std::string, std::shared_ptr<DiskStore>> stores;
-  for (std::size_t i = 0; i < regions.size(); ++i) {
-    const RegionConfig& wanted = config.regions[i];
-    if (const std::string& name = wanted.disk_store; !name.empty()) {
-      if (!config.disk_stores.contains(name)) throw Mistake(wanted.where, "there is no disk store " + in_quotes(name));
-      if (!stores[name]) stores[name] = needed_at(wanted.where, open_disk_store(config.disk_stores.at(name)));
-      regions[i].options.disk_store = stores[name];
-    }
-    const Region region = needed_at(wanted.where, started.cache.create_region(wanted.name, regions[i].options));
-    for (const Listener& listener : regions[i].listeners)
-      started.listeners.push_back(needed_at(wanted.where, region.subscribe(listener)));
-    for (const auto& [key, value] : wanted.entries) needed_at(wanted.where, region.put(key, value));
-  }
-  return started;
 }
 
 }  // namespace
+
+class NamedStores {
+ public:
+  explicit NamedStores(std::map<std::string, DiskStoreOptions> declared) : declared_(std::move(declared)) {}
+
+  Result<std::shared_ptr<DiskStore>> open(std::string_view name) {
+    const auto found = declared_.find(std::string(name));
+    if (found == declared_.end()) {
+      Names known;
+      for (const auto& store : declared_) known.push_back(store.first);
+      return fail_with_text(Errc::not_found, "there is no disk store " + in_quotes(name) + suggestion(name, known));
+    }
+    const Lock lock(mutex_);
+    std::shared_ptr<DiskStore>& store = opened_[found->first];
+    if (store) return store;
+    return open_disk_store(found->second).map([&](const auto& opened) { return store = opened; });
+  }
+
+ private:
+  const std::map<std::string, DiskStoreOptions> declared_;
+  Mutex mutex_;
+  std::map<std::string, std::shared_ptr<DiskStore>> opened_ HEADROOM_GUARDED_BY(mutex_);
+};
+
+class CacheStarter {
+ public:
+  static Result<ConfiguredCache> start(const CacheConfig& config, const ComponentFactories& factories) {
+    std::vector<Assembled> regions;
+    regions.reserve(config.regions.size());
+    for (const RegionConfig& region : config.regions) regions.push_back(assemble(region, factories));
+
+    log_ignored(config);
+    Result<Cache> cache = Cache::create(config.cache);
+    if (!cache) return Failure(cache.error());
+    ConfiguredCache started(std::make_shared<NamedStores>(config.disk_stores), std::move(*cache));
+
+    for (std::size_t i = 0; i < regions.size(); ++i) {
+      const RegionConfig& wanted = config.regions[i];
+      RegionOptions& options = regions[i].options;
+      if (!wanted.disk_store.empty())
+        options.disk_store = needed_at(wanted.where, started.disk_store(wanted.disk_store));
+      const Region region = needed_at(wanted.where, started.cache_.create_region(wanted.name, options));
+      for (const Listener& listener : regions[i].listeners)
+        started.listeners_.push_back(needed_at(wanted.where, region.subscribe(listener)));
+      for (const auto& [key, value] : wanted.entries) needed_at(wanted.where, region.put(key, value));
+    }
+    return started;
+  }
+};
+
 }  // namespace detail
 
-Result<ConfiguredCache> start_cache(const Config& config, const Components& components) noexcept {
+ConfiguredCache& ConfiguredCache::operator=(ConfiguredCache&& other) noexcept {
+  // In the destructor's order.
+  cache_ = std::move(other.cache_);
+  listeners_ = std::move(other.listeners_);
+  stores_ = std::move(other.stores_);
+  return *this;
+}
+
+Result<std::shared_ptr<DiskStore>> ConfiguredCache::disk_store(std::string_view name) const noexcept {
+  return detail::guarded([&] { return stores_->open(name); });
+}
+
+Result<ConfiguredCache> start_cache(const CacheConfig& config, const ComponentFactories& factories) noexcept {
   return detail::guarded([&]() -> Result<ConfiguredCache> {
     try {
-      return detail::start(config, components);
+      return detail::CacheStarter::start(config, factories);
     } catch (const detail::Mistake& mistake) {
       return detail::fail_with_text(mistake.code, mistake.what());
     }

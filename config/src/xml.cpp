@@ -14,7 +14,8 @@ constexpr std::size_t max_filled_in = 16_MiB;
 
 }  // namespace
 
-XmlFile::XmlFile(ConfigText file, const Properties& properties) : file_(std::move(file)), properties_(properties) {
+XmlFile::XmlFile(ConfigText file, const ConfigProperties& properties)
+    : file_(std::move(file)), properties_(properties) {
   std::string& text = file_.text;
   for (std::size_t at = text.find('\n'); at != std::string::npos; at = text.find('\n', at + 1)) {
     line_ends_.push_back(static_cast<std::ptrdiff_t>(at));
@@ -138,7 +139,7 @@ std::vector<Setting> Element::unasked() const {
   return found;
 }
 
-void Element::ignore(Config& config, std::string_view names, std::string_view reason) {
+void Element::ignore(CacheConfig& config, std::string_view names, std::string_view reason) {
   for (const Setting& setting : unasked()) {
     if (is_among(setting.name, names)) setting.ignore(config, reason);
   }
@@ -146,11 +147,11 @@ void Element::ignore(Config& config, std::string_view names, std::string_view re
     std::ranges::copy(names_in(names), std::back_inserter(*asked));
 }
 
-void Element::ignore_other_attributes(Config& config, std::string_view reason) const {
+void Element::ignore_other_attributes(CacheConfig& config, std::string_view reason) const {
   for (const Setting& setting : unasked_attributes()) setting.ignore(config, reason);
 }
 
-void Element::finish(Config& config) const {
+void Element::finish(CacheConfig& config) const {
   const std::string self = "<" + std::string(name()) + ">";
   for (const pugi::xml_node part : node_.children()) {
     if (text_was_read_ || trimmed(part.value()).empty()) continue;

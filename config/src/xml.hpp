@@ -37,10 +37,10 @@ class Element {
   std::vector<Element> all_children() const;
 
   /// Reports those of the listed attributes and children that are there.
-  void ignore(Config& config, std::string_view names, std::string_view reason);
-  void ignore_other_attributes(Config& config, std::string_view reason) const;
+  void ignore(CacheConfig& config, std::string_view names, std::string_view reason);
+  void ignore_other_attributes(CacheConfig& config, std::string_view reason) const;
   /// Refuses what was not asked for, unless it is from another namespace.
-  void finish(Config& config) const;
+  void finish(CacheConfig& config) const;
 
  private:
   std::vector<Setting> unasked_attributes() const;
@@ -57,7 +57,7 @@ class Element {
 class XmlFile {
  public:
   /// `properties` fill in `${name}`, in values and text alone.
-  XmlFile(ConfigText file, const Properties& properties);
+  XmlFile(ConfigText file, const ConfigProperties& properties);
   XmlFile(const XmlFile&) = delete;
   XmlFile& operator=(const XmlFile&) = delete;
 
@@ -72,7 +72,7 @@ class XmlFile {
   void check(pugi::xml_node node, int depth) const;
 
   ConfigText file_;  // Parsed in place.
-  const Properties& properties_;
+  const ConfigProperties& properties_;
   std::vector<std::ptrdiff_t> line_ends_;
   pugi::xml_document document_;
   std::string prefix_;

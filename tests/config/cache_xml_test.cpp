@@ -9,7 +9,7 @@ using testing::ElementsAre;
 using CacheXmlFile = ConfigTest;
 
 TEST_F(CacheXmlFile, AShortcutAndTheResourceManagerBecomeOptions) {
-  const Config config = valid(read_cache(R"(
+  const CacheConfig config = valid(read_cache(R"(
     <region name="big" refid="PARTITION_HEAP_LRU"><region-attributes off-heap="true"/></region>
     <region refid="REPLICATE_PERSISTENT_OVERFLOW"/>
     <resource-manager critical-heap-percentage="85" eviction-heap-percentage="75.5"
@@ -28,7 +28,7 @@ TEST_F(CacheXmlFile, AShortcutAndTheResourceManagerBecomeOptions) {
 }
 
 TEST_F(CacheXmlFile, EachLinkOfARefidChainOverridesOnlyWhatItNames) {
-  const Config config = valid(read_cache(R"(
+  const CacheConfig config = valid(read_cache(R"(
     <region-attributes id="sized" refid="timed">
       <partition-attributes local-max-memory="32"/>
       <eviction-attributes><lru-memory-size maximum="5"/></eviction-attributes>
@@ -57,7 +57,7 @@ TEST_F(CacheXmlFile, EachLinkOfARefidChainOverridesOnlyWhatItNames) {
 }
 
 TEST_F(CacheXmlFile, OldVersionsPrefixesAndDiskStoresAreRead) {
-  const Config config = valid(read(R"(<?xml version="1.0"?>
+  const CacheConfig config = valid(read(R"(<?xml version="1.0"?>
     <!DOCTYPE cache PUBLIC "-//Example//Cache 3.0//EN" "missing.dtd">
     <g:cache xmlns:g="urn:geode">
       <g:disk-store name="fast"><g:disk-dirs><g:disk-dir> ssd </g:disk-dir></g:disk-dirs></g:disk-store>
@@ -77,7 +77,7 @@ TEST_F(CacheXmlFile, OldVersionsPrefixesAndDiskStoresAreRead) {
 }
 
 TEST_F(CacheXmlFile, WhatHasNoEffectIsReportedOnceWithItsLine) {
-  const Config config = valid(read(R"(<cache lock-lease="1">
+  const CacheConfig config = valid(read(R"(<cache lock-lease="1">
     <gateway-sender id="wan"/>
     <region-attributes id="shared"
         scope="global"><partition-attributes redundant-copies="2"/></region-attributes>
@@ -135,7 +135,7 @@ TEST_F(CacheXmlFile, AMistakeGetsItsLineAndASuggestion) {
 TEST_F(CacheXmlFile, PropertiesAreFilledInAsTextAlone) {
   const std::string region = R"(<region name="${name}"><entry><key><string>${${which}}</string></key>
     <value><string><![CDATA[<${]]></string></value></entry></region>)";
-  const Config config = valid(read_cache(region, {{"name", "a\"><b"}, {"which", "key"}, {"key", "k-${name}"}}));
+  const CacheConfig config = valid(read_cache(region, {{"name", "a\"><b"}, {"which", "key"}, {"key", "k-${name}"}}));
   EXPECT_EQ(config.regions.at(0).name, "a\"><b");
   EXPECT_THAT(config.regions.at(0).entries, ElementsAre(testing::Pair("k-a\"><b", "<${")));
   EXPECT_TRUE(is_mistake(read_cache(region, {{"nmae", "a"}}),

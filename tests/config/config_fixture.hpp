@@ -14,22 +14,22 @@ class ConfigTest : public testing::Test {
     folder.write("/" + name, text);
     return folder.path() + "/" + name;
   }
-  Result<Config> read(std::string_view text, const Properties& properties = {}) const {
+  Result<CacheConfig> read(std::string_view text, const ConfigProperties& properties = {}) const {
     return read_config({file("file", text)}, properties);
   }
-  Result<Config> read_cache(const std::string& inside, const Properties& properties = {}) const {
+  Result<CacheConfig> read_cache(const std::string& inside, const ConfigProperties& properties = {}) const {
     return read("<cache>" + inside + "</cache>", properties);
   }
 
-  static Config valid(const Result<Config>& config) {
+  static CacheConfig valid(const Result<CacheConfig>& config) {
     if (!config) throw std::runtime_error(config.error().message());
     return *config;
   }
-  static testing::AssertionResult is_mistake(const Result<Config>& config, std::string_view words) {
+  static testing::AssertionResult is_mistake(const Result<CacheConfig>& config, std::string_view words) {
     return fails(config, Errc::invalid_argument, words);
   }
   /// Each as "line name".
-  static std::vector<std::string> ignored_in(const Config& config) {
+  static std::vector<std::string> ignored_in(const CacheConfig& config) {
     std::vector<std::string> all;
     all.reserve(config.ignored.size());
     for (const auto& [name, reason, where] : config.ignored)

@@ -7,7 +7,7 @@ namespace {
 using PropertiesFile = ConfigTest;
 using SpaceFile = ConfigTest;
 
-std::string props(const Properties& settings) {
+std::string props(const ConfigProperties& settings) {
   std::string text;
   for (const auto& [name, value] : settings) {
     text.append("<prop key='space-config.engine.").append(name).append("'> ").append(value).append(" </prop>\n");
@@ -16,7 +16,7 @@ std::string props(const Properties& settings) {
 }
 
 TEST_F(PropertiesFile, GeodesSettingsBecomeOptionsInAnyOfJavasSpellings) {
-  const Config config =
+  const CacheConfig config =
       valid(read("# A comment \\\n"
                  "off-heap-memory-size=1m\n"
                  "  off-heap-memory-size : 200G \n"
@@ -55,32 +55,32 @@ TEST_F(PropertiesFile, ItNamesACacheXmlBesideItAndGivesItCustomProperties) {
   const std::string path = file("conf/gemfire.properties", "cache-xml-file=regions.xml\ncustom-name=\\ud83d\\ude00");
   EXPECT_EQ(valid(read_config({path})).regions.at(0).name, "\U0001F600");
   EXPECT_EQ(valid(read_config({path}, {{"custom-name", "given"}})).regions.at(0).name, "given");
-  const Config other = valid(read_config({file("other.xml", "<cache/>"), path}));
+  const CacheConfig other = valid(read_config({file("other.xml", "<cache/>"), path}));
   EXPECT_TRUE(other.regions.empty());
   EXPECT_THAT(ignored_in(other), testing::ElementsAre("1 cache-xml-file"));
 }
 
 TEST_F(SpaceFile, PropertiesAndPropElementsGiveTheSameRegionAndWatermarks) {
-  const Properties settings{{"cache_policy", "0"},
-                            {"cache_size", "200000"},
-                            {"initial_load", "10"},
-                            {"lruTouchThreshold", "50"},
-                            {"memory_usage.enabled", "primary-only"},
-                            {"memory_usage.high_watermark_percentage", "70"},
-                            {"memory_usage.write_only_block_percentage", "68"},
-                            {"memory_usage.write_only_check_percentage", "65"},
-                            {"memory_usage.low_watermark_percentage", "60"},
-                            {"memory_usage.eviction_batch_size", "2000"},
-                            {"memory_usage.retry_count", "100"},
-                            {"memory_usage.retry_yield_time", "4000"},
-                            {"memory_usage.explicit-gc", "true"}};
+  const ConfigProperties settings{{"cache_policy", "0"},
+                                  {"cache_size", "200000"},
+                                  {"initial_load", "10"},
+                                  {"lruTouchThreshold", "50"},
+                                  {"memory_usage.enabled", "primary-only"},
+                                  {"memory_usage.high_watermark_percentage", "70"},
+                                  {"memory_usage.write_only_block_percentage", "68"},
+                                  {"memory_usage.write_only_check_percentage", "65"},
+                                  {"memory_usage.low_watermark_percentage", "60"},
+                                  {"memory_usage.eviction_batch_size", "2000"},
+                                  {"memory_usage.retry_count", "100"},
+                                  {"memory_usage.retry_yield_time", "4000"},
+                                  {"memory_usage.explicit-gc", "true"}};
   std::string lines;
   for (const auto& [name, value] : settings)
     lines.append("space-config.engine.").append(name).append("=").append(value).append("\n");
   const std::string spring = "<beans><os-core:embedded-space id='s' space-name='space'><os-core:properties><props>" +
                              props(settings) + "</props></os-core:properties></os-core:embedded-space></beans>";
   for (const std::string& text : {lines, spring}) {
-    const Config config = valid(read(text));
+    const CacheConfig config = valid(read(text));
     const RegionConfig& region = config.regions.at(0);
     EXPECT_EQ(region.name, "space");
     EXPECT_EQ(region.options.eviction, Eviction::entry_count(200'000).and_heap_lru());
@@ -92,8 +92,10 @@ TEST_F(SpaceFile, PropertiesAndPropElementsGiveTheSameRegionAndWatermarks) {
 }
 
 TEST_F(SpaceFile, ThePolicyDecidesWhatEvicts) {
-  const auto space_with = [&](const Properties& settings) { return read("<space>" + props(settings) + "</space>"); };
-  const auto eviction_with = [&](const Properties& settings) {
+  const auto space_with = [&](const ConfigProperties& settings) {
+    return read("<space>" + props(settings) + "</space>");
+  };
+  const auto eviction_with = [&](const ConfigProperties& settings) {
     return valid(space_with(settings)).regions.at(0).options.eviction;
   };
   EXPECT_EQ(eviction_with({}), Eviction());
@@ -115,8 +117,8 @@ TEST_F(SpaceFile, PropertiesApplyToTheSpacesOfAnXmlFile) {
     <bean id="far" class="org.openspaces.core.space.cache.LocalCacheSpaceFactoryBean"><property name="space" ref="s"/>
       <property name="properties"><props><prop key="space-config.engine.cache_size">7</prop></props></property>
     </bean></beans>)");
-  const Config config = valid(read_config({xml, file("p", "space-config.engine.initial_load=5")},
-                                          {{"space-config.engine.lruTouchThreshold", "9"}}));
+  const CacheConfig config = valid(read_config({xml, file("p", "space-config.engine.initial_load=5")},
+                                               {{"space-config.engine.lruTouchThreshold", "9"}}));
   ASSERT_EQ(config.regions.size(), 2U);
   EXPECT_EQ(config.regions[0].options.eviction.limit(), 5'000'000U);
   EXPECT_EQ(config.regions[1].options.eviction.limit(), 7U);
@@ -128,7 +130,7 @@ TEST_F(SpaceFile, PropertiesApplyToTheSpacesOfAnXmlFile) {
 }
 
 TEST_F(SpaceFile, BeansNameTheStrategyAndTheSource) {
-  const Config config = valid(read(R"(<bean id="mine" class="org.example.Strategy"/>
+  const CacheConfig config = valid(read(R"(<bean id="mine" class="org.example.Strategy"/>
     <os-core:embedded-space id="space" name="shop" schema="persistent" external-data-source="elsewhere">
       <os-core:custom-cache-policy size="1000" initial-load-percentage="20" space-eviction-strategy="mine"/>
       <prop key="cluster-config.cache-loader.central-data-source">true</prop>
