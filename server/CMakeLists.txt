@@ -1,6 +1,6 @@
 set(asio_sources src/connection.cpp src/listen.cpp src/resp_service.cpp)
 set(other_sources
-  src/admin.cpp
+  src/admin.cpp src/admin_metrics.cpp src/admin_options.cpp src/admin_regions.cpp
   src/buffer.cpp src/client_command.cpp src/client_memory.cpp src/clients.cpp src/commands.cpp
   src/connection_commands.cpp src/deadlines.cpp src/info_command.cpp src/key_commands.cpp src/multi.cpp src/reply.cpp
   src/request_parser.cpp src/server.cpp src/server_commands.cpp src/session.cpp src/settings.cpp
