@@ -14,6 +14,7 @@ add_library(headroom_cli_lib STATIC
   src/demo.cpp
   src/demo_display.cpp
   src/line_reader.cpp
+  src/option_values.cpp
   src/replay.cpp
   src/replay_command.cpp
   src/replay_json.cpp
@@ -40,4 +41,23 @@ headroom_unoptimized_if_sanitized(headroom_cli)
 set_target_properties(headroom_cli PROPERTIES OUTPUT_NAME headroom RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/bin")
 target_compile_definitions(headroom_cli PRIVATE HEADROOM_VERSION="${PROJECT_VERSION}")
 target_link_libraries(headroom_cli PRIVATE headroom_cli_lib CLI11::CLI11)
+
+# Its count of the heap is exact and prompt, so a server evicts no more than it must. A sanitizer has its own malloc.
+find_library(HEADROOM_jemalloc_LIBRARY jemalloc)
+if(HEADROOM_jemalloc_LIBRARY AND NOT HEADROOM_SANITIZE AND NOT CMAKE_CXX_FLAGS MATCHES "-fsanitize=")
+  headroom_use_allocator(headroom_cli jemalloc)
+endif()
+
+find_package(HeadroomHiredis QUIET)
+find_path(HEADROOM_EDIT_INCLUDE_DIR histedit.h)
+find_library(HEADROOM_EDIT_LIBRARY edit)
+if(TARGET headroom::config AND HeadroomHiredis_FOUND AND HEADROOM_EDIT_INCLUDE_DIR AND HEADROOM_EDIT_LIBRARY)
+  add_subdirectory(src/shell)
+  target_link_libraries(headroom_cli PRIVATE headroom_shell)
+  target_compile_definitions(headroom_cli PRIVATE HEADROOM_HAS_SHELL)
+else()
+  message(STATUS "Leaving the shell out of the headroom program: it needs headroom::config, hiredis and libedit. "
+    "On Debian, install libhiredis-dev and libedit-dev.")
+endif()
+
 install(TARGETS headroom_cli RUNTIME)

@@ -23,6 +23,7 @@ file(CONFIGURE OUTPUT headroom-modules.cmake CONTENT "${module_imports}")
 # A program written against one release works with every later one.
 write_basic_package_version_file(headroom-config-version.cmake COMPATIBILITY AnyNewerVersion)
 install(FILES cmake/headroom-config.cmake cmake/FindHwloc.cmake cmake/FindHeadroomRocksDB.cmake
+  cmake/FindHeadroomHiredis.cmake
   "${PROJECT_BINARY_DIR}/headroom-config-version.cmake" "${PROJECT_BINARY_DIR}/headroom-modules.cmake"
   DESTINATION "${package_dir}")
 

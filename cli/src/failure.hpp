@@ -14,6 +14,12 @@ class Failure : public std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+/// The command line cannot be parsed, which gives status 2.
+class UsageError : public Failure {
+ public:
+  using Failure::Failure;
+};
+
 /// The result's value, or a `Failure` with the library's message.
 template <typename T>
 T require(Result<T> result) {

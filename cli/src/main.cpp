@@ -9,6 +9,7 @@
 #include "cli/src/check.hpp"
 #include "cli/src/demo.hpp"
 #include "cli/src/replay_command.hpp"
+#include "cli/src/shell/entry.hpp"
 #include "cli/src/terminal.hpp"
 
 namespace headroom::cli {
@@ -72,10 +73,8 @@ void add_demo(CLI::App& program, Terminal& out) {
   program.add_subcommand("demo", "Watch a cache fill, evict, refuse and recover")->callback([&out] { run_demo(out); });
 }
 
-int run(int argc, char** argv) {
-  Terminal out(STDOUT_FILENO);
-  Terminal err(STDERR_FILENO);
-
+/// Everything but the shell's commands, whose grammar is gfsh's.
+int run_tool(const std::vector<std::string>& words, Terminal& out, Terminal& err) {
   CLI::App program("Headroom: an in-process key-value store whose memory limit is real.", "headroom");
   program.set_version_flag("--version", "headroom " HEADROOM_VERSION);
   program.require_subcommand(0, 1);
@@ -89,7 +88,7 @@ int run(int argc, char** argv) {
 #endif
 
   try {
-    program.parse(argc, argv);
+    program.parse(std::vector(words.rbegin(), words.rend()));
   } catch (const CLI::ParseError& error) {
     return program.exit(error) == 0 ? EXIT_SUCCESS : usage_error;
   }
@@ -97,12 +96,22 @@ int run(int argc, char** argv) {
   return EXIT_SUCCESS;
 }
 
+int run(const std::vector<std::string>& words) {
+  Terminal out(STDOUT_FILENO);
+  Terminal err(STDERR_FILENO);
+#if defined(HEADROOM_HAS_SHELL)
+  return enter_shell(words, run_tool, out, err);
+#else
+  return run_tool(words, out, err);
+#endif
+}
+
 }  // namespace
 }  // namespace headroom::cli
 
 int main(int argc, char** argv) {
   try {
-    return headroom::cli::run(argc, argv);
+    return headroom::cli::run({argv + 1, argv + argc});
   } catch (const std::exception& error) {
     std::fprintf(stderr, "headroom: %s\n", error.what());
     return EXIT_FAILURE;

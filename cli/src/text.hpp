@@ -14,6 +14,9 @@ namespace headroom::cli {
 /// A number written in decimal digits and nothing else, if it fits.
 [[nodiscard]] std::optional<std::uint64_t> parse_count(std::string_view text);
 
+/// With control characters, and bytes that are not UTF-8, as escapes such as \x1b.
+[[nodiscard]] std::string printable(std::string_view text);
+
 /// For a message: in quotes, cut short if long, and with control characters escaped.
 [[nodiscard]] std::string excerpt(std::string_view text);
 
