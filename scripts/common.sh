@@ -10,7 +10,8 @@ allocator_packages=(libjemalloc-dev libmimalloc-dev)
 bench_packages=(libbenchmark-dev libcuckoo-dev librocksdb-dev)
 sql_packages=(libsqlite3-dev libpq-dev)
 test_packages=("${program_packages[@]}" "${allocator_packages[@]}" "${bench_packages[@]}" "${sql_packages[@]}"
-  libgtest-dev libgmock-dev librapidcheck-dev git pkg-config dpkg-dev file xz-utils redis-tools python3-redis)
+  libgtest-dev libgmock-dev librapidcheck-dev git pkg-config dpkg-dev file xz-utils redis-tools python3-redis
+  chromium-headless-shell fonts-dejavu-core)
 # llvm-22 has the symbolizer, without which a report shows only addresses.
 sanitizer_packages=(clang-22 libclang-rt-22-dev llvm-22)
 # Older versions of clang-tidy spend most of their time checking system headers, only to discard what they find.
@@ -38,10 +39,11 @@ install_packages() {
   } >&2 </dev/null
 }
 
-# Unpacks promtool into build/tools unless it is on the PATH. Installing its package would also start a server.
-provide_promtool() {
+# Unpacks prometheus and promtool into build/tools unless both are on the PATH. Installing their package would also
+# start a server.
+provide_prometheus() {
   PATH=$PATH:$root/build/tools/usr/bin
-  ! command -v promtool >/dev/null && command -v apt-get >/dev/null || return 0
+  ! hash prometheus promtool 2>/dev/null && command -v apt-get >/dev/null || return 0
   mkdir -p "$root/build/tools"
   (
     cd "$root/build/tools" || exit
@@ -91,7 +93,7 @@ configure_sanitized() {
 # configure_tests test|asan|tsan [CMAKE_ARGS...] installs what the tests need, and prepares that build.
 configure_tests() {
   install_packages "${test_packages[@]}"
-  provide_promtool
+  provide_prometheus
   provide_postgresql
   case $1 in
     asan) configure_sanitized asan address,undefined "${@:2}" ;;
