@@ -15,23 +15,33 @@ void Exchange::start() {
 void Exchange::read() {
   socket_.async_read_some(asio::buffer(input_) + received_,
                           [self = shared_from_this()](const boost::system::error_code& error, std::size_t size) {
-                            if (error) return self->close();
-                            self->take_in(size);
+                            if (error) {
+                              self->close();
+                            } else if (self->phase_ == Phase::reading) {
+                              self->take_in(size);
+                            } else if (self->phase_ == Phase::draining) {
+                              self->read();
+                            }
                           });
 }
 
 void Exchange::take_in(std::size_t size) {
-  if (phase_ == Phase::draining) return read();
-  if (phase_ != Phase::reading) return;
   received_ += size;
-  const std::optional<Request> request = parse_request({input_.data(), received_});
-  if (!request) return read();
+  if (const std::optional<Request> request = parse_request({input_.data(), received_})) {
+    answer(*request);
+  } else {
+    read();
+  }
+}
 
-  wants_body_ = request->method != Request::Method::head;
-  if (const std::optional<Response> response = routes_.answer(*request)) return send(*response);
-  // The wait ends by the deadlines of those who hold the memory.
-  phase_ = Phase::awaiting_metrics;
-  deadline_ = Time::max();
+void Exchange::answer(const Request& request) {
+  wants_body_ = request.method != Request::Method::head;
+  if (const std::optional<Response> response = routes_.answer(request)) {
+    send(*response);
+  } else {
+    phase_ = Phase::awaiting_metrics;
+    deadline_ = Time::max();  // The wait ends by the deadlines of those who hold the memory.
+  }
 }
 
 void Exchange::send(const Response& response) {
@@ -48,18 +58,27 @@ void Exchange::send(const Response& response) {
 
 void Exchange::write() {
   socket_.async_write_some(unsent_,
-                           [this, self = shared_from_this()](const boost::system::error_code& error, std::size_t size) {
-                             if (error || phase_ == Phase::closed) return close();
-                             unsent_[1] += size - std::min(size, unsent_[0].size());
-                             unsent_[0] += size;
-                             if (asio::buffer_size(unsent_) != 0) return write();
-
-                             body_.reset();
-                             phase_ = Phase::draining;
-                             received_ = 0;
-                             ::shutdown(socket_.native_handle(), SHUT_WR);
-                             read();
+                           [self = shared_from_this()](const boost::system::error_code& error, std::size_t size) {
+                             if (error) {
+                               self->close();
+                             } else if (self->phase_ == Phase::sending) {
+                               self->go_on_after(size);
+                             }
                            });
+}
+
+void Exchange::go_on_after(std::size_t sent) {
+  unsent_[1] += sent - std::min(sent, unsent_[0].size());
+  unsent_[0] += sent;
+  if (asio::buffer_size(unsent_) != 0) {
+    write();
+    return;
+  }
+  body_.reset();
+  phase_ = Phase::draining;
+  received_ = 0;
+  ::shutdown(socket_.native_handle(), SHUT_WR);
+  read();
 }
 
 void Exchange::time_out() {
@@ -80,7 +99,7 @@ void Exchange::close() noexcept {
   }
   phase_ = Phase::closed;
   boost::system::error_code ignored;
-  socket_.close(ignored);
+  ignored = socket_.close(ignored);
   body_.reset();
 }
 

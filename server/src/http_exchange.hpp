@@ -43,7 +43,9 @@ class Exchange : public std::enable_shared_from_this<Exchange> {
  private:
   void read();
   void take_in(std::size_t size);
+  void answer(const Request& request);
   void write();
+  void go_on_after(std::size_t sent);
 
   Socket socket_;
   Routes& routes_;

@@ -83,8 +83,11 @@ class Port final : public HttpService {
     acceptor_->async_accept(context_.get_executor(), [this](const boost::system::error_code& error, Socket socket) {
       accept_due_ = error ? now() + retry_delay : now();
       const bool failed_before = std::exchange(accept_failed_, error.failed());
-      if (!error) return welcome(std::move(socket));
-      if (!failed_before) log(*member_.cache, LogLevel::warning, "cannot accept an HTTP client: " + error.message());
+      if (!error) {
+        welcome(std::move(socket));
+      } else if (!failed_before) {
+        log(*member_.cache, LogLevel::warning, "cannot accept an HTTP client: " + error.message());
+      }
     });
     accept_due_ = Time::max();
   }
