@@ -48,6 +48,7 @@ endforeach()
 
 add_subdirectory(storage)
 add_subdirectory(config)
+add_subdirectory(local-cache)
 add_subdirectory(server)
 
 if(PROJECT_IS_TOP_LEVEL)

@@ -1,4 +1,4 @@
-"""Drives `headroom start server` and redis-server with redis-benchmark, in turns, and prints Markdown tables."""
+"""Compares `headroom start server`, and a local cache, with redis-server on loopback. Prints Markdown tables."""
 
 import argparse
 import contextlib
@@ -75,7 +75,7 @@ def await_port(process, port):
     raise SystemExit(f"{process.args[0]} did not start")
 
 
-def compare_rates(headroom, rounds):
+def compare_rates(headroom, rounds, divisor):
     print("| Keys and values | Pipeline | Command | Headroom, thousands a second | Redis | Ratio | Goal |")
     print("| --- | --- | --- | --- | --- | --- | --- |")
     shapes = {"One key, 3 B (the default)": (), "100,000 keys, 100 B": ("-r", 100_000, "-d", 100)}
@@ -85,7 +85,8 @@ def compare_rates(headroom, rounds):
                 rates = defaultdict(list)
                 for number in range(rounds):
                     for server in (ours, theirs) if number % 2 == 0 else (theirs, ours):
-                        for command, rate in server.benchmark("-t", "set,get", "-n", requests, "-P", pipeline, *options).items():
+                        run = server.benchmark("-t", "set,get", "-n", requests // divisor, "-P", pipeline, *options)
+                        for command, rate in run.items():
                             rates[command, server].append(rate)
                 for command in ("GET", "SET"):
                     mine, peer = rates[command, ours], rates[command, theirs]
@@ -94,25 +95,35 @@ def compare_rates(headroom, rounds):
                     print(f"| {shape} | {pipeline} | {command} | {medians} | {ratio:.2f} | {goal} |", flush=True)
 
 
-def flood(headroom):
+def flood(headroom, divisor):
     print("| Server | Peak RSS, MiB | Evictions | Error replies |\n| --- | --- | --- | --- |")
     for name, errors in (("Headroom", "refused_writes"), ("Redis", "total_error_replies")):
         with running(name, headroom) as server:
             for size in PHASES:
                 pipeline = 16 if size < 10_000 else 1
-                server.benchmark("-t", "set", "-c", 50, "-r", 10**9, "-d", size, "-n", OFF_HEAP // size + 1, "-P", pipeline)
+                count = OFF_HEAP // divisor // size + 1
+                server.benchmark("-t", "set", "-c", 50, "-r", 10**9, "-d", size, "-n", count, "-P", pipeline)
             print(f"| {name} | {server.peak_rss() / MIB:.0f} | {server.info('evicted_keys'):,} | {server.info(errors)} |")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--program", required=True, type=lambda path: Path(path).resolve())
+    parser.add_argument("--local-cache-program", required=True)
     parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--only", choices=("rates", "flood", "local"))
+    parser.add_argument("--smoke", action="store_true", help="only see that it runs: the figures mean nothing")
     arguments = parser.parse_args()
-    if arguments.rounds > 0:
-        compare_rates(arguments.program, arguments.rounds)
+    divisor = 100 if arguments.smoke else 1
+    if arguments.only in (None, "rates"):
+        compare_rates(arguments.program, 1 if arguments.smoke else arguments.rounds, divisor)
         print()
-    flood(arguments.program)
+    if arguments.only in (None, "flood"):
+        flood(arguments.program, divisor)
+        print(flush=True)
+    if arguments.only in (None, "local"):
+        with running("Redis", None) as redis:
+            subprocess.run([arguments.local_cache_program, str(redis.port), str(1_000_000 // divisor)], check=True)
 
 
 if __name__ == "__main__":

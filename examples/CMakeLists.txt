@@ -34,5 +34,12 @@ headroom_compile_options(example_serve)
 target_link_libraries(example_serve PRIVATE headroom::server)
 add_test(NAME Examples.serve COMMAND example_serve)
 
+if(TARGET headroom::redis)
+  add_executable(example_local_cache local_cache.cpp)
+  headroom_compile_options(example_local_cache)
+  target_link_libraries(example_local_cache PRIVATE headroom::redis)
+  add_test(NAME Examples.local_cache COMMAND example_local_cache)
+endif()
+
 # Its host and its cache race for two processors, so it must have them.
 set_tests_properties(Examples.greedy_host PROPERTIES RUN_SERIAL ON)

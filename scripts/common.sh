@@ -11,7 +11,7 @@ bench_packages=(libbenchmark-dev libcuckoo-dev librocksdb-dev)
 sql_packages=(libsqlite3-dev libpq-dev)
 test_packages=("${program_packages[@]}" "${allocator_packages[@]}" "${bench_packages[@]}" "${sql_packages[@]}"
   libgtest-dev libgmock-dev librapidcheck-dev git pkg-config dpkg-dev file xz-utils redis-tools python3-redis
-  chromium-headless-shell fonts-dejavu-core)
+  chromium-headless-shell fonts-dejavu-core libyaml-0-2)
 # llvm-22 has the symbolizer, without which a report shows only addresses.
 sanitizer_packages=(clang-22 libclang-rt-22-dev llvm-22)
 # Older versions of clang-tidy spend most of their time checking system headers, only to discard what they find.
@@ -39,17 +39,17 @@ install_packages() {
   } >&2 </dev/null
 }
 
-# Unpacks prometheus and promtool into build/tools unless both are on the PATH. Installing their package would also
-# start a server.
-provide_prometheus() {
-  PATH=$PATH:$root/build/tools/usr/bin
-  ! hash prometheus promtool 2>/dev/null && command -v apt-get >/dev/null || return 0
+# unpack_program PROGRAM PACKAGE unpacks the package into build/tools, unless the program is on the PATH.
+# Installing it would also start a server.
+unpack_program() {
+  PATH=$PATH:$root/build/tools/usr/bin:$root/build/tools/usr/sbin
+  ! command -v "$1" >/dev/null && command -v apt-get >/dev/null || return 0
   mkdir -p "$root/build/tools"
   (
     cd "$root/build/tools" || exit
-    apt-get download -qq prometheus || { as_root apt-get update -qq && apt-get download -qq prometheus; }
-    dpkg-deb --extract prometheus_*.deb .
-    rm prometheus_*.deb
+    apt-get download -qq "$2" || { as_root apt-get update -qq && apt-get download -qq "$2"; }
+    dpkg-deb --extract "$2"_*.deb .
+    rm "$2"_*.deb
   ) >&2
 }
 
@@ -93,7 +93,9 @@ configure_sanitized() {
 # configure_tests test|asan|tsan [CMAKE_ARGS...] installs what the tests need, and prepares that build.
 configure_tests() {
   install_packages "${test_packages[@]}"
-  provide_prometheus
+  unpack_program prometheus prometheus
+  unpack_program promtool prometheus
+  unpack_program nutcracker nutcracker
   provide_postgresql
   case $1 in
     asan) configure_sanitized asan address,undefined "${@:2}" ;;

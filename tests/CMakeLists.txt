@@ -108,6 +108,7 @@ if(NOT HEADROOM_SANITIZE)
 endif()
 
 add_subdirectory(storage)
+add_subdirectory(local-cache)
 add_subdirectory(server)
 
 if(TARGET headroom::config)

@@ -86,7 +86,9 @@ std::string Cache::prometheus_text() const noexcept {
       snapshot.resources.push_back({to_string(resource), static_cast<int>(core_->resources.level(resource)), stats});
     }
     const auto regions = core_->regions.all();
-    for (const auto& region : regions) snapshot.regions.push_back({region->name(), region->stats()});
+    for (const auto& region : regions) {
+      snapshot.regions.push_back({region->name(), region->stats(), region->local_cache_stats()});
+    }
     return to_prometheus_text(snapshot);
   } catch (const std::bad_alloc&) {
     return {};

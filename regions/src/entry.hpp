@@ -105,6 +105,8 @@ class Entry {
 
   /// It has a value, and a read needs to do nothing but take it.
   bool is_plain() const noexcept { return !has(~(off_heap_flag | on_disk_flag)); }
+  /// The same, if its one deadline has not passed.
+  bool is_plain_but_timed() const noexcept { return !has(~(off_heap_flag | on_disk_flag | timed_flag)); }
   /// In memory.
   bool has_value() const noexcept { return !has(invalid_flag | overflowed_flag); }
   bool is_overflowed() const noexcept { return has(overflowed_flag); }

@@ -28,6 +28,12 @@ Step step_for(const Revision& revision, const Index& index) noexcept {
 
 const DeadlineClock& clock_of(const Cache& cache) noexcept { return CacheCore::of(cache).clock; }
 
+const DeadlineClock& clock_of(const Region& region) noexcept { return RegionCore::of(region).cache().clock; }
+
+void log(const Region& region, LogLevel level, std::string_view line) noexcept {
+  RegionCore::of(region).cache().resources.events().log(level, [&] { return std::string(line); });
+}
+
 void log(const Cache& cache, LogLevel level, std::string_view line) noexcept {
   CacheCore::of(cache).resources.events().log(level, [&] { return std::string(line); });
 }
@@ -82,6 +88,21 @@ Result<> revise(const Region& region, std::span<const Revision> revisions) noexc
   });
   core.listeners().settle();
   return revised;
+}
+
+LocalCacheCounters& mark_as_local_cache(const Region& region) noexcept {
+  return RegionCore::of(region).mark_as_local_cache();
+}
+bool is_local_cache(const Region& region) noexcept { return RegionCore::of(region).is_local_cache(); }
+
+Result<> store_copy(const Region& region, std::string_view key, std::string_view value, TimePoint expires_at) noexcept {
+  Result<> stored = RegionCore::of(region).store_copy(key, value, expires_at);
+  RegionCore::of(region).listeners().settle();
+  return stored;
+}
+
+Result<Value> unstored_value(const Region& region, std::string_view bytes, TimePoint expires_at) noexcept {
+  return RegionCore::of(region).cache().store->detached("", bytes, {.expires_at = expires_at});
 }
 
 EntryExpiry entry_expiry(const Region& region) noexcept {

@@ -11,6 +11,7 @@
 
 #include "base/src/deadline_clock.hpp"
 #include "offheap/src/slab_usage.hpp"
+#include "stats/src/local_cache_counters.hpp"
 
 namespace headroom::detail {
 
@@ -30,8 +31,10 @@ class BorrowedCache {
 };
 
 const DeadlineClock& clock_of(const Cache& cache) noexcept;
+const DeadlineClock& clock_of(const Region& region) noexcept;
 /// Goes to the cache's log sink, on its event thread.
 void log(const Cache& cache, LogLevel level, std::string_view line) noexcept;
+void log(const Region& region, LogLevel level, std::string_view line) noexcept;
 bool is_closed(const Cache& cache) noexcept;
 /// In 1 to `max_cells` cells, or none without an arena. It waits for a defragmentation that is running.
 Result<SlabUsage> slab_usage(const Cache& cache, std::size_t max_cells) noexcept;
@@ -77,6 +80,14 @@ struct Revision {
 };
 /// All or nothing, as `Region::commit`. Each revision has a different key.
 Result<> revise(const Region& region, std::span<const Revision> revisions) noexcept;
+
+/// The counters show in the cache's metrics, and last as long as any handle on the region.
+LocalCacheCounters& mark_as_local_cache(const Region& region) noexcept;
+bool is_local_cache(const Region& region) noexcept;
+/// For a local cache's region: a put that does not pause at a watermark.
+Result<> store_copy(const Region& region, std::string_view key, std::string_view value, TimePoint expires_at) noexcept;
+/// A copy of the bytes that is in no region. Only malloc can refuse it.
+Result<Value> unstored_value(const Region& region, std::string_view bytes, TimePoint expires_at) noexcept;
 
 struct EntryExpiry {
   Expiry time_to_live;

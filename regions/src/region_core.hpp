@@ -26,6 +26,7 @@
 #include "regions/src/size_limit.hpp"
 #include "regions/src/step.hpp"
 #include "regions/src/waiters.hpp"
+#include "stats/src/local_cache_counters.hpp"
 #include "stats/src/striped_counters.hpp"
 
 namespace headroom::detail {
@@ -62,6 +63,16 @@ class RegionCore {
   const std::string& name() const noexcept { return name_; }
   const RegionOptions& options() const noexcept { return options_; }
   RegionStats stats() const noexcept;
+  /// The region is a local cache's from here on, and the result is for that to count in.
+  LocalCacheCounters& mark_as_local_cache() noexcept {
+    is_local_cache_ = true;
+    return local_cache_counters_;
+  }
+  bool is_local_cache() const noexcept { return is_local_cache_; }
+  std::optional<LocalCacheStats> local_cache_stats() const noexcept {
+    return is_local_cache() ? std::optional(local_cache_counters_.snapshot()) : std::nullopt;
+  }
+  CacheCore& cache() const noexcept { return *cache_; }
   std::size_t size() const noexcept;
   /// Why a key has no value: the region is closed, or it is a plain miss.
   Failure missing() const noexcept;
@@ -94,6 +105,8 @@ class RegionCore {
                  PutOptions options = {}) noexcept;
   Result<> replace(std::string_view key, std::string_view expected, std::string_view value) noexcept;
   Result<> compute(std::string_view key, Region::Update update);
+  /// A put of a value that a reader has already, in a region without a Backing. It does not pause at a watermark.
+  Result<> store_copy(std::string_view key, std::string_view value, TimePoint expires_at) noexcept;
   /// `taken`, if given, receives the value.
   Result<> remove(std::string_view key, const Precondition& precondition, Value* taken = nullptr,
                   ClearOptions options = {}) noexcept;
@@ -196,8 +209,12 @@ class RegionCore {
   /// Counts a hit or a miss, and calls `use` with the entry if it has a value. Returns whether it did.
   template <typename F>
   bool look_up(Hash hash, std::string_view key, F use);
-  template <typename Hit, typename Otherwise>
-  auto first_try(std::string_view key, Hit hit, Otherwise otherwise) noexcept;
+  template <typename Hit, typename Timed, typename Otherwise>
+  auto first_try(std::string_view key, Hit hit, Timed timed, Otherwise otherwise) noexcept;
+  // These take over the thread slot's hazard pointers, which hold the entry.
+  std::string_view pin_timed(Entry& entry, std::size_t slot, HazardPair*& hazards) noexcept;
+  Result<Value> get_timed(std::string_view key, Entry& entry, std::size_t slot) noexcept;
+  void note_hit(std::size_t slot, Entry& entry) noexcept;
   /// Does what a read owes an entry that is not plain. False if it has no value to give.
   bool accept_read(Entry& entry) noexcept;
   /// Asks the Backing for a key that memory missed.
@@ -222,8 +239,8 @@ class RegionCore {
 
   // region_writes.cpp
   Result<> check_lifetime(PutOptions options) noexcept;
-  Result<> store(std::string_view key, std::string_view value, const Traits& traits,
-                 const Precondition& precondition) noexcept;
+  Result<> store(std::string_view key, std::string_view value, const Traits& traits, const Precondition& precondition,
+                 Origin origin) noexcept;
   Result<> link(Hash hash, Entry& entry, const Precondition& precondition) noexcept;
   /// False if the region is at its limit, and must evict first.
   Result<bool> try_link(Hash hash, Entry& entry, const Precondition& precondition, Entry*& old) noexcept;
@@ -353,6 +370,8 @@ class RegionCore {
   const std::string name_;
   std::vector<Bucket> buckets_;
   std::vector<Evictable*> evictables_;
+  std::atomic<bool> is_local_cache_{false};
+  LocalCacheCounters local_cache_counters_;
 };
 
 class RegionCore::Bucket final : public Evictable {

@@ -17,8 +17,7 @@ template <typename F>
     const bool is_plain = entry != nullptr && entry->is_plain();
     const bool is_settled = is_plain || (!raced && (entry == nullptr || !entry->is_committing()));
     if (is_plain || (is_settled && entry != nullptr && accept_read(*entry))) [[likely]] {
-      counters_.increment_in(slot, Counter::hits);
-      entry->touch(max_uses());
+      note_hit(slot, *entry);
       use(*entry);
       return true;
     }
@@ -58,18 +57,27 @@ Value RegionCore::hold_under_lock(Hash hash, std::string_view key) noexcept {
 
 // A processor overlaps the cache misses of successive reads only as far as their instructions fit in its window. So the
 // usual hit runs straight through, and everything else is a call at the end.
-template <typename Hit, typename Otherwise>
-[[gnu::always_inline]] inline auto RegionCore::first_try(std::string_view key, Hit hit, Otherwise otherwise) noexcept {
+template <typename Hit, typename Timed, typename Otherwise>
+[[gnu::always_inline]] inline auto RegionCore::first_try(std::string_view key, Hit hit, Timed timed,
+                                                         Otherwise otherwise) noexcept {
   if (const std::size_t slot = ThreadSlot::claimed(); Entry::is_short(key) && HazardGuard::available(slot)) [[likely]] {
     HazardGuard guard(slot);
     Entry* entry = index_.find_at_first_try(index_.hash(key), key, guard);
     if (entry != nullptr && entry->is_plain()) [[likely]] {
-      counters_.increment_in(slot, Counter::hits);
-      entry->touch(max_uses());
+      note_hit(slot, *entry);
       return hit(*entry, guard);
+    }
+    if (entry != nullptr && entry->is_plain_but_timed()) {
+      guard.hand_over();
+      return timed(*entry, slot);
     }
   }
   return otherwise();
+}
+
+[[gnu::always_inline]] inline void RegionCore::note_hit(std::size_t slot, Entry& entry) noexcept {
+  counters_.increment_in(slot, Counter::hits);
+  entry.touch(max_uses());
 }
 
 [[gnu::always_inline]] inline std::string_view RegionCore::pin(std::string_view key, HazardPair*& hazards) noexcept {
@@ -77,7 +85,19 @@ template <typename Hit, typename Otherwise>
     hazards = guard.hand_over();
     return entry.value();
   };
-  return first_try(key, keep, [] { return std::string_view(); });
+  return first_try(
+      key, keep, [&](Entry& entry, std::size_t slot) { return pin_timed(entry, slot, hazards); },
+      [] { return std::string_view(); });
+}
+
+[[gnu::noinline]] HEADROOM_FLATTEN std::string_view RegionCore::pin_timed(Entry& entry, std::size_t slot,
+                                                                          HazardPair*& hazards) noexcept {
+  HazardGuard guard(slot);
+  // The flags are read last, as in `is_live`.
+  if (clock_.has_passed(entry.expires_at()) || !entry.is_plain_but_timed()) return {};
+  note_hit(slot, entry);
+  hazards = guard.hand_over();
+  return entry.value();
 }
 
 Result<> RegionCore::read_anywhere(std::string_view key, FunctionRef<void(std::string_view)> visitor) noexcept {
@@ -93,7 +113,16 @@ Result<> RegionCore::read_anywhere(std::string_view key, FunctionRef<void(std::s
 [[gnu::always_inline]] inline Result<Value> RegionCore::get(std::string_view key) noexcept {
   return first_try(
       key, [&](Entry& entry, HazardGuard&) { return Result<Value>(store_.hold(entry)); },
+      [&](Entry& entry, std::size_t slot) { return get_timed(key, entry, slot); },
       [&] { return get_anywhere(key, {}); });
+}
+
+[[gnu::noinline]] Result<Value> RegionCore::get_timed(std::string_view key, Entry& entry, std::size_t slot) noexcept {
+  HazardPair* hazards = nullptr;
+  if (pin_timed(entry, slot, hazards).data() == nullptr) return get_anywhere(key, {});
+  Value value = store_.hold(entry);
+  hazards->clear();
+  return value;
 }
 
 [[gnu::noinline]] Result<Value> RegionCore::get_anywhere(std::string_view key, SearchOptions options) noexcept {

@@ -41,19 +41,26 @@ Result<> RegionCore::write(std::string_view key, std::string_view value, const P
     // A write that is bound to fail should evict nothing.
     if (Result<> holds = precheck(key, precondition); !holds) return is_closed() ? missing() : holds;
   }
-  // An entry that is being filled can be neither evicted nor moved, so a few huge ones could use up all the room.
-  if (evicts() && value.size() > resources_.max(memory_for(value)) / huge_write_divisor) [[unlikely]] {
-    const Lock one_at_a_time(cache_->huge_write_mutex);
-    return store(key, value, traits, precondition);
-  }
-  return store(key, value, traits, precondition);
+  return store(key, value, traits, precondition, Origin::caller);
+}
+
+Result<> RegionCore::store_copy(std::string_view key, std::string_view value, TimePoint expires_at) noexcept {
+  const Traits traits{.watched = watched_, .expires_at = expires_at};
+  return check_sizes(key, value, traits)
+      .and_then([&] { return expires_at != never ? cache_->expirer.start() : Result<>(); })
+      .and_then([&] { return store(key, value, traits, {}, Origin::source); });
 }
 
 Result<> RegionCore::store(std::string_view key, std::string_view value, const Traits& traits,
-                           const Precondition& precondition) noexcept {
+                           const Precondition& precondition, Origin origin) noexcept {
+  // An entry that is being filled can be neither evicted nor moved, so a few huge ones could use up all the room.
+  std::optional<Lock<Mutex>> one_at_a_time;
+  if (evicts() && value.size() > resources_.max(memory_for(value)) / huge_write_divisor) [[unlikely]] {
+    one_at_a_time.emplace(cache_->huge_write_mutex);
+  }
   const Hash hash = index_.hash(key);
   index_.prefetch_for_write(hash);
-  const Result<Entry*> entry = make_entry(key, value, traits, Origin::caller);
+  const Result<Entry*> entry = make_entry(key, value, traits, origin);
   if (!entry) return Failure(entry.error());
   Result<> linked = link(hash, **entry, precondition);
   if (!linked) {

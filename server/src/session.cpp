@@ -138,9 +138,10 @@ void Session::execute(const Command* command, Arguments arguments) {
   }
   const Region& selected = region();
   track_reads(*command, arguments);
-  // The shortcuts do not say who writes.
-  const bool hides_writes = tracking_ && tracking_->no_loop && command->is(Command::writes);
-  if (command->shortcut != nullptr && !hides_writes && command->shortcut(call, selected)) return;
+  // A shortcut neither says who writes, nor asks whether it may.
+  const bool needs_transaction =
+      command->is(Command::writes) && ((tracking_ && tracking_->no_loop) || is_local_cache(selected));
+  if (command->shortcut != nullptr && !needs_transaction && command->shortcut(call, selected)) return;
   transact([&](Transaction& transaction) {
     call.transaction = &transaction;
     command->run(call);
@@ -169,6 +170,9 @@ void Session::transact(FunctionRef<bool(Transaction&)> body) {
     reply_.rewind();
     Transaction transaction(selected, clock_of(*member().cache).now(), member().options.max_request_size);
     if (!body(transaction)) return;
+    if (is_local_cache(selected) && !transaction.written_keys().empty()) {
+      throw Refusal("READONLY the region is a local cache; write to its master");
+    }
     std::optional<Tracking::Author> author;
     if (tracking_ && tracking_->no_loop) author.emplace(client_.id(), transaction.written_keys());
     if (transaction.commit()) return;

@@ -100,6 +100,29 @@ void write_regions(PrometheusWriter& out, const std::vector<RegionSnapshot>& reg
   each(&RegionStats::lost_events);
 }
 
+void write_local_caches(PrometheusWriter& out, std::vector<RegionSnapshot> regions) {
+  std::erase_if(regions, [](const RegionSnapshot& region) { return !region.local_cache; });
+  if (regions.empty()) return;
+  const auto each = [&](std::string_view name, std::string_view help, auto field) {
+    out.family(name, help);
+    for (const auto& region : regions) {
+      out.sample(static_cast<std::uint64_t>(*region.local_cache.*field), {{"region", region.name}});
+    }
+  };
+  each("local_cache_state", "0 is connected, 1 reconnecting and 2 disconnected.", &LocalCacheStats::state);
+  each("local_cache_fetches_total", "Keys asked of the master by reads.", &LocalCacheStats::fetches);
+  each("local_cache_unstored_fetches_total", "Values from the master for which there was no room.",
+       &LocalCacheStats::unstored_fetches);
+  each("local_cache_changes_total", "Changes heard of, to any key.", &LocalCacheStats::changes);
+  each("local_cache_batches_total", "Batches of changes to its own keys.", &LocalCacheStats::batches);
+  each("local_cache_invalidations_total", "Copies that a batch dropped.", &LocalCacheStats::invalidations);
+  each("local_cache_refreshes_total", "Copies that a batch replaced.", &LocalCacheStats::refreshes);
+  each("local_cache_flushes_total", "Times that any key may have changed.", &LocalCacheStats::flushes);
+  each("local_cache_master_errors_total", "Reads and writes that failed at the master.",
+       &LocalCacheStats::master_errors);
+  each("local_cache_disconnections_total", "Times that the master was lost.", &LocalCacheStats::disconnections);
+}
+
 }  // namespace
 
 std::string to_prometheus_text(const Snapshot& snapshot) {
@@ -107,6 +130,7 @@ std::string to_prometheus_text(const Snapshot& snapshot) {
   write_off_heap(out, snapshot.off_heap);
   write_resources(out, snapshot.resources);
   write_regions(out, snapshot.regions);
+  write_local_caches(out, snapshot.regions);
   return out.finish();
 }
 

@@ -1,6 +1,7 @@
 // Snapshots in the Prometheus text format. docs/metrics.md lists the names.
 #pragma once
 
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -18,6 +19,7 @@ struct ResourceSnapshot {
 struct RegionSnapshot {
   std::string_view name;
   RegionStats stats;
+  std::optional<LocalCacheStats> local_cache{};
 };
 
 struct Snapshot {

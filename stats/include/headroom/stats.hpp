@@ -63,4 +63,24 @@ struct RegionStats {
   std::uint64_t lost_events = 0;  ///< Changes that listeners missed because malloc failed.
 };
 
+enum class LocalCacheState : std::uint8_t {
+  connected,
+  reconnecting,  ///< It serves the copies that it has, and stores no new ones.
+  disconnected,  ///< It has been reconnecting for `max_disconnection_duration`, and serves nothing.
+};
+
+/// Its hits, entries and evictions are in its region's statistics.
+struct LocalCacheStats {
+  LocalCacheState state = LocalCacheState::connected;
+  std::uint64_t fetches = 0;           ///< Keys asked of the master by reads.
+  std::uint64_t unstored_fetches = 0;  ///< Values from the master for which there was no room.
+  std::uint64_t changes = 0;           ///< Changes heard of, to any key.
+  std::uint64_t batches = 0;           ///< Batches of changes to its own keys.
+  std::uint64_t invalidations = 0;     ///< Copies that a batch dropped.
+  std::uint64_t refreshes = 0;         ///< Copies that a batch replaced.
+  std::uint64_t flushes = 0;           ///< Times that the master said that any key may have changed.
+  std::uint64_t master_errors = 0;     ///< Reads and writes that failed at the master.
+  std::uint64_t disconnections = 0;
+};
+
 }  // namespace headroom
