@@ -18,7 +18,7 @@ inline const std::string& config_file_holding(std::string_view bytes) {
 /// Checks what `read_config` gives, and returns it as text to compare.
 inline std::string checked_outcome(std::string_view bytes) {
   const std::string& path = config_file_holding(bytes);
-  const Result<Config> config = read_config({path}, {{"name", "value"}, {"circle", "${circle}"}});
+  const Result<CacheConfig> config = read_config({path}, {{"name", "value"}, {"circle", "${circle}"}});
   if (!config) {
     const std::string message = config.error().message();
     require(config.error().code() == Errc::invalid_argument && message.starts_with(path), message);
