@@ -4,11 +4,15 @@
 #include <array>
 #include <utility>
 
+#include <headroom/bytes.hpp>
+
 #include "cli/src/failure.hpp"
 #include "cli/src/text.hpp"
 
 namespace headroom::cli {
 namespace {
+
+constexpr std::size_t max_command_size = 1_MiB;
 
 bool skip(std::string_view& text, std::string_view start) {
   if (!text.starts_with(start)) return false;
@@ -58,12 +62,22 @@ std::string take_word(std::string_view& text) {
 
 bool starts_comment(std::string_view text) { return text.starts_with('#') || text.starts_with("//"); }
 
-Words split_words(std::string_view text) {
+/// Leaves the comment, if there is one.
+Words take_words(std::string_view& text) {
   Words words;
   while (!text.empty() && !text.starts_with('#')) {
     if (!skip_blank(text)) words.push_back(take_word(text));
   }
   return words;
+}
+
+bool ends_in_comment(std::string_view text) {
+  try {
+    take_words(text);
+    return !text.empty();
+  } catch (const UsageError&) {
+    return false;  // It ends inside a quote.
+  }
 }
 
 }  // namespace
@@ -83,10 +97,17 @@ std::optional<Words> CommandSplitter::add_line(std::string_view line) {
     is_continued_ = true;  // An option that is commented out leaves the rest of its command whole.
     return std::nullopt;
   }
-  is_continued_ = trim(line).ends_with('\\');
+  if (with_plain_dashes(line).starts_with("--") && !text_.empty() && !text_.ends_with(' ')) text_ += ' ';
+  const bool has_comment = line.find('#') != std::string_view::npos && ends_in_comment(text_ + std::string(line));
+  is_continued_ = trim(line).ends_with('\\') && !has_comment;
   text_ += is_continued_ ? line.substr(0, line.rfind('\\')) : line;
+  if (text_.size() > max_command_size) {
+    *this = {};
+    throw UsageError("a command is over the limit of " + format_bytes(max_command_size));
+  }
   if (is_continued_) return std::nullopt;
-  return split_words(text_);
+  std::string_view command = text_;
+  return take_words(command);
 }
 
 void CommandSplitter::finish() const {

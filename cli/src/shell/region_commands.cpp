@@ -27,9 +27,9 @@ constexpr std::array storage_options{
     Option{"eviction-max-memory", "SIZE", "Or this many bytes (bare: MiB)"},
     Option{"eviction-action", "local-destroy|overflow-to-disk", "Without a limit, it makes the region heap-LRU"},
     Option{"eviction-order", "lru|fifo|adaptive", "Which entry goes first (default: lru)"},
-    Option{"region-time-to-live-expiration", "SECONDS", "Expire the region this long after any write"},
+    Option{"region-time-to-live-expiration", "SECONDS", "Expire the region this long after its last write"},
     Option{"region-time-to-live-expiration-action", expiry_actions, "Default: invalidate"},
-    Option{"region-idle-time-expiration", "SECONDS", "Expire the region this long after any use"},
+    Option{"region-idle-time-expiration", "SECONDS", "Expire the region this long after its last use"},
     Option{"region-idle-time-expiration-action", expiry_actions, "Default: invalidate"},
 };
 constexpr std::array entry_expiry_options{

@@ -48,8 +48,7 @@ void start_server(Shell& shell, const Arguments& arguments) {
     serve_as_launched();
     return;
   }
-  // What follows is meant for the new server, so after a failure it must not reach the last one.
-  shell.connection.reset();
+  shell.expect_new_connection();
   const ServerPlan plan = plan_server(arguments);
   const ServerDirectory directory(plan.directory);
   for (const std::string& note : plan.notes) shell.note(note);
@@ -75,7 +74,7 @@ void start_server(Shell& shell, const Arguments& arguments) {
 std::optional<ServerDirectory> given_directory(const Shell& shell, const Arguments& arguments) {
   if (arguments.has("host") || arguments.has("port")) return std::nullopt;
   const std::optional<std::string> name = arguments.find("name");
-  if (!name && !arguments.has("dir") && shell.connection) return std::nullopt;
+  if (!name && !arguments.has("dir") && shell.is_session) return std::nullopt;
   ServerDirectory directory = arguments.has("dir") ? ServerDirectory(arguments.at("dir"))
                                                    : directory_named(shell, name.value_or(default_server_name));
   // A server that has run here leaves its log.

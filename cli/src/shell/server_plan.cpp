@@ -135,8 +135,8 @@ void size_default_region(const Arguments& arguments, CacheOptions& cache) {
   const std::size_t limit = cache.max_process_memory != 0 ? cache.max_process_memory : machine_memory();
   std::size_t& arena = cache.off_heap_memory_size;
   if (arena == 0 && !arguments.has("off-heap-memory-size")) {
-    // Half of the heap, so that the heap has room for the index of the smallest entries.
-    const std::size_t wanted = cache.max_heap != 0 ? cache.max_heap / 2 : default_arena_size;
+    // The region gives way to the heap only once most of its bytes are there, so the heap must hold that and the index.
+    const std::size_t wanted = cache.max_heap != 0 ? cache.max_heap / 4 : default_arena_size;
     arena = cache.max_process_memory != 0 && cache.max_heap == 0 ? limit / 2 : std::min(wanted, limit / 2);
   }
   if (cache.max_heap != 0 || arena == 0 || arena >= limit) return;

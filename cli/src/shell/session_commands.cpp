@@ -10,8 +10,7 @@ namespace headroom::cli {
 namespace {
 
 void connect_shell(Shell& shell, const Arguments& arguments) {
-  // After a failure, what follows must not reach the last server.
-  shell.connection.reset();
+  shell.expect_new_connection();
   const Client client(given_endpoint(shell, arguments));
   shell.connection = client.endpoint();
   shell.say(fmt::format("Connected to {}, at {}.", value_in(client.member(), "name"), client.endpoint().address()));

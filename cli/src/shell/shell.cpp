@@ -73,6 +73,7 @@ int Shell::run_script(const std::string& path, ScriptOptions options) {
     return EXIT_FAILURE;
   }
   std::istringstream lines(detail::ConfigText::read(path == "-" ? "/dev/stdin" : path).text);
+  if (lines.view().empty()) note(path + " is empty");
   const std::string outer_place = place_;
   const bool was_quiet = std::exchange(is_quiet_, is_quiet_ || options.is_quiet);
   ++script_depth_;

@@ -85,7 +85,8 @@ Client reach_server(const Shell& shell, const Arguments& arguments, std::string_
   const std::optional<std::string> name = arguments.find(name_option);
   const bool is_located = names_server(arguments) || shell.connection;
   const std::optional<ServerStatus> local = name && !is_located ? directory_named(shell, *name).status() : std::nullopt;
-  if (!is_located && !local && shell.is_session) throw Failure("not connected; use connect, or start server");
+  if (!is_located && !local && shell.is_session)
+    throw Failure("not connected; use start server, or connect with --dir or --port");
 
   Client client(local ? with_access(endpoint_of(*local), arguments) : given_endpoint(shell, arguments));
   if (const std::string actual = value_in(client.member(), "name"); name && *name != actual) {
