@@ -44,6 +44,14 @@ TEST(Check, TakesSeveralFilesAndPrintsJson) {
   EXPECT_EQ(report.at("ignored").at(0).at("where"), xml.path() + ":3");
 }
 
+TEST(Check, ShowsTheServersSettingsButNotItsPassword) {
+  const std::string properties = "name=east\nredis-port=7000\nhttp-service-port=0\nredis-password=sesame";
+  EXPECT_THAT(run_shell("headroom check /dev/stdin", properties).out,
+              testing::HasSubstr("Server\n  name: east\n  port: 7000\n  http_port: off\n  has_password: true\n"));
+  EXPECT_THAT(run_shell("headroom check --json /dev/stdin", properties).out,
+              testing::Not(testing::HasSubstr("sesame")));
+}
+
 TEST(Check, FailsAtAMistakeAndKeepsEscapeSequencesOffTheTerminal) {
   const Finished failed = run_shell("headroom check /dev/stdin", shop_xml);
   EXPECT_EQ(failed.status, 1);

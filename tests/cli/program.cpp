@@ -1,6 +1,7 @@
 #include "tests/cli/program.hpp"
 
 #include <fmt/format.h>
+#include <poll.h>
 #include <pty.h>
 #include <sys/wait.h>
 #include <termios.h>
@@ -8,6 +9,7 @@
 #include <array>
 #include <csignal>
 #include <filesystem>
+#include <span>
 #include <stdexcept>
 
 #include "tests/cli/scratch_file.hpp"
@@ -67,6 +69,33 @@ Finished run_on_terminal(const std::string& command, unsigned short columns, std
     const bool due = !interrupt_after.empty() && finished.out.find(interrupt_after) != std::string::npos;
     if (due && write(terminal, "\x03", 1) == 1) interrupt_after = {};
   }
+  finished.status = wait_for(child);
+  close(terminal);
+  return finished;
+}
+
+Finished type_on_terminal(const std::string& command, const std::vector<Keystrokes>& dialogue) {
+  const std::string script = with_program_on_path(command);
+  const winsize size{.ws_row = 24, .ws_col = 200, .ws_xpixel = 0, .ws_ypixel = 0};
+  int terminal = -1;
+  const pid_t child = forkpty(&terminal, nullptr, nullptr, &size);
+  if (child == 0) become_shell(script);
+
+  Finished finished;
+  std::span<const Keystrokes> left = dialogue;
+  std::size_t seen = 0;
+  std::array<char, 4096> block{};
+  pollfd output{.fd = terminal, .events = POLLIN, .revents = 0};
+  while (poll(&output, 1, 60'000) > 0) {
+    const ssize_t count = read(terminal, block.data(), block.size());
+    if (count <= 0) break;
+    finished.out.append(block.data(), static_cast<std::size_t>(count));
+    if (left.empty() || finished.out.find(left[0].after, seen) == std::string::npos) continue;
+    seen = finished.out.size();
+    if (write(terminal, left[0].keys.data(), left[0].keys.size()) < 0) break;
+    left = left.subspan(1);
+  }
+  if (output.revents == 0) kill(-child, SIGHUP);
   finished.status = wait_for(child);
   close(terminal);
   return finished;

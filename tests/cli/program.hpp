@@ -3,6 +3,7 @@
 
 #include <string>
 #include <string_view>
+#include <vector>
 
 namespace headroom::cli {
 
@@ -17,5 +18,13 @@ Finished run_shell(const std::string& command, std::string_view input = "");
 
 /// Runs on a pseudo-terminal, whose every byte goes to `out`. Types Ctrl-C once `interrupt_after` has appeared.
 Finished run_on_terminal(const std::string& command, unsigned short columns, std::string_view interrupt_after = "");
+
+struct Keystrokes {
+  std::string after;  ///< What must have appeared since the last ones.
+  std::string keys;
+};
+
+/// The same, for a program that edits its own lines. It hangs up if the program is silent for a minute.
+Finished type_on_terminal(const std::string& command, const std::vector<Keystrokes>& dialogue);
 
 }  // namespace headroom::cli
