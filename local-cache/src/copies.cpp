@@ -6,16 +6,31 @@
 #include <vector>
 
 #include "base/src/errors.hpp"
+#include "base/src/wait_graph.hpp"
 
 namespace headroom::detail {
 
 Result<> Copies::fetch(std::span<const std::string_view> keys, std::span<std::optional<Value>> values) {
+  // A request's leader may be waiting, inside the master, for this very callback.
+  if (InCallback::depth() != 0) {
+    Loads alone;
+    return fetch(alone, keys, values).result;
+  }
+  const Fetched fetched = fetch(loads_, keys, values);
+  // A shared request may have failed for a key that this caller did not ask for.
+  const bool is_worth_repeating = fetched.is_anothers_failure && fetched.result.error().code() != Errc::timeout;
+  return is_worth_repeating ? fetch(loads_, keys, values).result : fetched.result;
+}
+
+Copies::Fetched Copies::fetch(Loads& loads, std::span<const std::string_view> keys,
+                              std::span<std::optional<Value>> values) {
   std::map<std::string_view, Request> requests;
   std::vector<std::string_view> led_keys;
   std::vector<Request*> led;
   for (std::size_t i = 0; i < keys.size(); ++i) {
     if (values[i] || keys[i].size() > max_key_size || requests.contains(keys[i])) continue;
-    Request& request = requests.emplace(keys[i], Request{Loads::Ticket(loads_, keys[i])}).first->second;
+    Request& request =
+        requests.emplace(keys[i], Request{Loads::Ticket(loads, keys[i]), &loads == &loads_}).first->second;
     if (!request.ticket.leads()) continue;
     // An earlier request may have ended since the miss.
     if (Result<Value> copy = look_at(region_, keys[i])) {
@@ -27,7 +42,7 @@ Result<> Copies::fetch(std::span<const std::string_view> keys, std::span<std::op
   }
   counters_.fetches += led.size();
   // First its own, so that two callers never wait for each other.
-  if (Result<> asked = lead(led_keys, led); !asked) return asked;
+  if (Result<> asked = lead(led_keys, led); !asked) return {asked};
 
   for (std::size_t i = 0; i < keys.size(); ++i) {
     const auto found = values[i] ? requests.end() : requests.find(keys[i]);
@@ -35,7 +50,8 @@ Result<> Copies::fetch(std::span<const std::string_view> keys, std::span<std::op
     std::optional<Result<Value>>& result = found->second.result;
     if (!result) result.emplace(found->second.ticket.wait());
     if (*result) values[i] = **result;
-    if (!*result && result->error().code() != Errc::not_found) return Failure(result->error());
+    if (!*result && result->error().code() != Errc::not_found)
+      return {Failure(result->error()), !found->second.ticket.leads()};
   }
   return {};
 }
@@ -65,6 +81,7 @@ Result<Value> Copies::keep(std::string_view key, Request& request, const Master:
   if (max_time_to_live_.count() != 0) lifetime = std::min(lifetime.value_or(max_time_to_live_), max_time_to_live_);
   const TimePoint expires_at = lifetime ? asked_at + std::clamp(*lifetime, {}, longest_duration) : never;
 
+  if (!request.may_store) return unstored_value(region_, found.value, expires_at);
   if (const Lock lock(lock_of(key)); !request.ticket.is_stale() && !clock_of(region_).has_passed(expires_at) &&
                                      counters_.state == LocalCacheState::connected) {
     request.is_stored = store_copy(region_, key, found.value, expires_at).has_value();
@@ -108,8 +125,9 @@ bool Copies::note_change(std::string_view key) noexcept {
 
 bool Copies::drop(std::string_view key) noexcept {
   const Lock lock(lock_of(key));
-  loads_.make_stale(key);
-  return region_.remove(key).has_value();
+  const bool had_copy = region_.remove(key).has_value();
+  loads_.make_stale(key);  // Second, since a request may have been answered with that copy.
+  return had_copy;
 }
 
 std::size_t Copies::drop_where(Master::KeyFilter filter) {
@@ -124,6 +142,7 @@ std::size_t Copies::drop_where(Master::KeyFilter filter) {
 void Copies::drop_all() noexcept {
   outdate_all_requests();
   region_.clear();
+  loads_.make_all_stale();  // As in `drop`.
 }
 
 void Copies::outdate_all_requests() noexcept {

@@ -44,10 +44,18 @@ class Copies {
  private:
   struct Request {
     Loads::Ticket ticket;
+    bool may_store = true;
     std::optional<Result<Value>> result{};
     bool is_stored = false;
   };
 
+  struct Fetched {
+    Result<> result{};
+    bool is_anothers_failure = false;
+  };
+
+  /// With tickets from anywhere but `loads_`, it stores nothing.
+  Fetched fetch(Loads& loads, std::span<const std::string_view> keys, std::span<std::optional<Value>> values);
   /// Asks the master for the keys whose requests this thread leads, and finishes those.
   Result<> lead(std::span<const std::string_view> keys, std::span<Request* const> requests);
   Result<Value> keep(std::string_view key, Request& request, const Master::Found& found, TimePoint asked_at) noexcept;

@@ -49,7 +49,7 @@ void Follower::run() noexcept {
     }
     // At random, so that a fleet does not come back in step.
     if (!rest(backoff / 2 + backoff / 2 * static_cast<int>(random() % 101) / 100)) return;
-    auto feed = guarded([&] { return master_.follow(options_.update_mode != UpdateMode::none); });
+    auto feed = guarded([&] { return master_.follow({.changes = options_.update_mode != UpdateMode::none}); });
     if (feed) feed_ = std::move(*feed);
     if (feed_) note_return();
     if (!feed) note_loss(feed.error());

@@ -138,7 +138,7 @@ Result<LocalCache> LocalCache::create(Cache& cache, std::string_view name, std::
   return detail::guarded([&]() -> Result<LocalCache> {
     if (!master) return detail::fail(Errc::invalid_argument, "a local cache needs a master");
     if (Result<> valid = detail::validate_local_cache(options); !valid) return Failure(valid.error());
-    Result<std::unique_ptr<Master::Feed>> feed = master->follow(options.update_mode != UpdateMode::none);
+    Result<std::unique_ptr<Master::Feed>> feed = master->follow({.changes = options.update_mode != UpdateMode::none});
     if (!feed) return Failure(feed.error());
     if (!*feed) return detail::fail(Errc::invalid_argument, "the master gave no feed");
     const Result<Region> region = cache.create_region(name, {.off_heap = options.off_heap,

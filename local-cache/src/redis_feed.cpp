@@ -117,10 +117,8 @@ class RedisFeed final : public Master::Feed {
   void report_moved_slots(Master::Changes& changed) {
     const std::vector<bool> moved = nodes_.slots_moved_since(moves_seen_);
     if (moved.empty() || !follows_changes_) return;
-    std::string full_key = nodes_.options().key_prefix;
-    changed.keys_where([&, prefix_size = full_key.size()](std::string_view key) {
-      return moved[slot_of(full_key.replace(prefix_size, std::string::npos, key))];
-    });
+    const std::string& prefix = nodes_.options().key_prefix;
+    changed.keys_where([&](std::string_view key) { return moved[slot_of(prefix + std::string(key))]; });
   }
 
   RedisNodes& nodes_;

@@ -40,7 +40,9 @@ void limit_arrays(redisReader& reader) noexcept {
 
 Failure unexpected_reply(const Address& server, std::string_view command, const redisReply& reply) {
   const std::string master = "the master at " + server.text();
-  const std::string said = printable(text_of(reply));
+  // An error may quote its command's arguments.
+  const std::string_view text = text_of(reply);
+  const std::string said = printable(command == "AUTH" ? text.substr(0, text.find_first_of("'`\"")) : text);
   if (!is_error(reply)) {
     return fail_with_text(Errc::source_failed, master + " gave a reply to " + std::string(command) +
                                                    " that makes no sense" + (said.empty() ? "" : ": " + said));
@@ -56,7 +58,7 @@ Failure unexpected_reply(const Address& server, std::string_view command, const 
                         master + " refused " + std::string(command) + ": " + said);
 }
 
-Pipeline& Pipeline::add(std::initializer_list<std::string_view> arguments) {
+Pipeline& Pipeline::add(std::span<const std::string_view> arguments) {
   // Not with hiredis's formatter, which counts in an int and would copy each value once more.
   bytes_.append("*").append(std::to_string(arguments.size())).append("\r\n");
   for (const std::string_view argument : arguments) {

@@ -44,7 +44,10 @@ Failure unexpected_reply(const Address& server, std::string_view command, const 
 /// Commands that are sent together.
 class Pipeline {
  public:
-  Pipeline& add(std::initializer_list<std::string_view> arguments);
+  Pipeline& add(std::span<const std::string_view> arguments);
+  Pipeline& add(std::initializer_list<std::string_view> arguments) {
+    return add(std::span(arguments.begin(), arguments.size()));
+  }
   std::string_view bytes() const noexcept { return bytes_; }
   std::size_t size() const noexcept { return size_; }
 

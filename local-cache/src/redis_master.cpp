@@ -66,7 +66,10 @@ class RedisMaster final : public Master {
     if (Result<> possible = check_together(batch, deadline); !possible) return possible;
     return converse(nodes_, first_key, deadline, false, [&](Conversation& talk) {
       for (;;) {
-        const Result<bool> done = check_expectations(talk, batch).and_then([&] { return execute(talk, batch); });
+        const Result<bool> done =
+            check_arrival(talk, batch).and_then([&] { return check_expectations(talk, batch); }).and_then([&] {
+              return execute(talk, batch);
+            });
         if (!done || *done) return done.map([](bool) {});
       }
     });
@@ -87,7 +90,9 @@ class RedisMaster final : public Master {
     return converse(nodes_, full, nodes_.deadline(), false, get_and_delete).map([&] { return std::move(value); });
   }
 
-  Result<std::unique_ptr<Feed>> follow(bool changes) override { return open_redis_feed(nodes_, changes); }
+  Result<std::unique_ptr<Feed>> follow(const FeedOptions& options) override {
+    return open_redis_feed(nodes_, options.changes);
+  }
 
  private:
   std::string full_key(std::string_view key) const { return nodes_.options().key_prefix + std::string(key); }
@@ -100,6 +105,7 @@ class RedisMaster final : public Master {
     for (const std::size_t i : left) commands.add({"GET", full_key(keys[i])}).add({"PTTL", full_key(keys[i])});
     Result<RedisLink> link = nodes_.borrow(server, deadline);
     const Result<RedisReplies> replies = link ? link->exchange(commands, deadline) : Failure(link.error());
+    if (!replies && replies.error().code() == Errc::timeout) nodes_.close_idle_links();
     if (!replies) return replies.error().code() == Errc::disconnected ? Result<>() : Failure(replies.error());
     nodes_.give_back(std::move(*link));
 
@@ -156,6 +162,15 @@ class RedisMaster final : public Master {
     return unexpected_reply(talk.server(), "a write", reply);
   }
 
+  // While a slot arrives, a server takes any single key for its own. Asked for several, it waits until it has them all.
+  Result<> check_arrival(Conversation& talk, std::span<const Operation> batch) const {
+    if (!talk.is_guest()) return {};
+    std::vector<std::string> exists{"EXISTS"};
+    for (const Operation& operation : batch) exists.push_back(full_key(operation.key));
+    talk.add(std::vector<std::string_view>(exists.begin(), exists.end()));
+    return talk.send("a batch").map([](RedisReplies&&) {});
+  }
+
   /// If they hold, it leaves their keys watched.
   Result<> check_expectations(Conversation& talk, std::span<const Operation> batch) const {
     std::vector<const Operation*> expectations;
@@ -182,7 +197,9 @@ class RedisMaster final : public Master {
 
   /// False if a watched key was written meanwhile, perhaps with the value that it had.
   Result<bool> execute(Conversation& talk, std::span<const Operation> batch) const {
+    // By itself, for if it were refused, what follows would run piecemeal.
     talk.add({"MULTI"});
+    if (const Result<RedisReplies> begun = talk.send("MULTI"); !begun) return Failure(begun.error());
     for (const Operation& operation : batch) {
       if (!is_expectation(operation)) add_change(talk, operation);
     }

@@ -70,9 +70,9 @@ Result<SlotMap> RedisNodes::map_from(const Address& server, TimePoint deadline) 
                                                : reply.type == REDIS_REPLY_STATUS;
   if (!is_single) return SlotMap::of_cluster(reply, server);
   if (seeds_ != std::vector{server}) {
-    return fail_with_text(
-        Errc::invalid_argument,
-        "the server at " + server.text() + " is not in a cluster, so it must be the only one of the addresses");
+    return fail_with_text(Errc::invalid_argument,
+                          "the server at " + server.text() +
+                              " is one of several, but is in no cluster, or this user may not run CLUSTER SLOTS");
   }
   return SlotMap{.primaries = {server}};
 }

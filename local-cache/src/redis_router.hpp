@@ -18,19 +18,26 @@ class Conversation {
   bool is_guest() const noexcept { return is_guest_; }
   const Address& server() const noexcept { return link_.address(); }
 
-  void add(std::initializer_list<std::string_view> arguments);
+  void add(std::span<const std::string_view> arguments);
+  void add(std::initializer_list<std::string_view> arguments) { add(std::span(arguments.begin(), arguments.size())); }
   /// Sends what was added. The first error among the replies is the result, and a redirection ends the attempt.
   Result<RedisReplies> send(std::string_view what);
 
- private:
-  friend Result<> converse(RedisNodes&, std::string_view, TimePoint, bool, FunctionRef<Result<>(Conversation&)>);
+  /// What the server said, if it sent the conversation elsewhere.
+  const std::string& redirection() const noexcept { return redirection_; }
+  bool is_broken() const noexcept { return is_broken_; }
+  /// The server refused a command, outside any WATCH or MULTI, so the connection is as good as before.
+  bool was_plainly_refused() const noexcept { return was_refused_ && !has_begun_transaction_; }
 
+ private:
   RedisLink& link_;
   const bool is_guest_;
   const TimePoint deadline_;
   Pipeline pipeline_;
   std::vector<bool> is_asking_;  // For each command of the pipeline.
   bool in_multi_ = false;
+  bool has_begun_transaction_ = false;
+  bool was_refused_ = false;
   bool is_broken_ = false;
   std::string redirection_;
 };

@@ -25,55 +25,66 @@ Failure from_region(const Error& error) noexcept {
   return Failure(error);
 }
 
-class RegionFeed final : public Master::Feed {
+/// The changes that a feed has yet to report. The listener shares it, since that may still run after the feed has gone.
+class Unreported {
  public:
-  explicit RegionFeed(const Region& region) : region_(region), lost_events_(region.stats().lost_events) {}
-
-  Result<> listen() {
-    return region_.subscribe([this](const EntryEvent& event) { hear(event); }).map([&](Subscription subscription) {
-      subscription_ = std::move(subscription);
-    });
-  }
-
-  Result<> poll(std::chrono::milliseconds timeout, Master::Changes& changed) override {
-    std::vector<std::string> keys;
-    bool everything = false;
-    {
-      const Lock lock(mutex_);
-      if (keys_.empty() && !everything_) heard_.wait_for(mutex_, timeout);
-      keys.swap(keys_);
-      key_bytes_ = 0;
-      everything = std::exchange(everything_, false);
-    }
-    if (is_closed(region_)) return master_is_closed();
-    const std::uint64_t lost = region_.stats().lost_events;
-    if (std::exchange(lost_events_, lost) != lost || everything) changed.all_keys();
-    for (const std::string& key : keys) changed.key(key);
-    return {};
-  }
-
- private:
-  static constexpr std::size_t max_key_bytes = 16_MiB;
-
-  void hear(const EntryEvent& event) noexcept {
-    // Neither changes a value that the source still has.
-    if (event.loaded || (event.kind == EntryEvent::Kind::evict && can_load(region_))) return;
+  void add(const EntryEvent& event) noexcept {
     const Lock lock(mutex_);
     key_bytes_ += sizeof(std::string) + event.key.size();
     everything_ = everything_ || event.kind == EntryEvent::Kind::clear || key_bytes_ > max_key_bytes ||
                   !guarded([&]() HEADROOM_UNCHECKED_LOCKING { return keys_.emplace_back(event.key), Result<>(); });
     if (everything_) keys_.clear();
-    heard_.notify_all();
+    added_.notify_all();
   }
 
-  const Region region_;
-  std::uint64_t lost_events_;
+  void report(std::chrono::milliseconds timeout, Master::Changes& changed) {
+    std::vector<std::string> keys;
+    bool everything = false;
+    {
+      const Lock lock(mutex_);
+      if (keys_.empty() && !everything_) added_.wait_for(mutex_, timeout);
+      keys.swap(keys_);
+      key_bytes_ = 0;
+      everything = std::exchange(everything_, false);
+    }
+    if (everything) changed.all_keys();
+    for (const std::string& key : keys) changed.key(key);
+  }
+
+ private:
+  static constexpr std::size_t max_key_bytes = 16_MiB;
+
   Mutex mutex_;
-  Condition heard_;
+  Condition added_;
   std::vector<std::string> keys_ HEADROOM_GUARDED_BY(mutex_);
   std::size_t key_bytes_ HEADROOM_GUARDED_BY(mutex_) = 0;
   bool everything_ HEADROOM_GUARDED_BY(mutex_) = false;
-  Subscription subscription_;  // Last, so that it is cancelled first.
+};
+
+class RegionFeed final : public Master::Feed {
+ public:
+  explicit RegionFeed(const Region& region) : region_(region), lost_events_(region.stats().lost_events) {}
+
+  Result<> listen() {
+    const auto listener = [unreported = unreported_, reloads = can_load(region_)](const EntryEvent& event) {
+      if (is_change(event, reloads)) unreported->add(event);
+    };
+    return region_.subscribe(listener).map([&](Subscription subscription) { subscription_ = std::move(subscription); });
+  }
+
+  Result<> poll(std::chrono::milliseconds timeout, Master::Changes& changed) override {
+    unreported_->report(timeout, changed);
+    if (is_closed(region_)) return master_is_closed();
+    const std::uint64_t lost = region_.stats().lost_events;
+    if (std::exchange(lost_events_, lost) != lost) changed.all_keys();
+    return {};
+  }
+
+ private:
+  const Region region_;
+  std::uint64_t lost_events_;
+  const std::shared_ptr<Unreported> unreported_ = std::make_shared<Unreported>();
+  Subscription subscription_;
 };
 
 class RegionMaster final : public Master {
@@ -106,10 +117,10 @@ class RegionMaster final : public Master {
     return std::string(taken->view());
   }
 
-  Result<std::unique_ptr<Feed>> follow(bool changes) override {
+  Result<std::unique_ptr<Feed>> follow(const FeedOptions& options) override {
     if (is_closed(region_)) return master_is_closed();
     auto feed = std::make_unique<RegionFeed>(region_);
-    if (Result<> heard = changes ? feed->listen() : Result<>(); !heard) return from_region(heard.error());
+    if (Result<> heard = options.changes ? feed->listen() : Result<>(); !heard) return from_region(heard.error());
     return feed;
   }
 

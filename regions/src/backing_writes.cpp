@@ -258,6 +258,8 @@ Result<> Backing::invalidate(std::string_view key) noexcept {
   // The usual reason to invalidate is that the row has changed behind the region's back.
   ++writes_;
   loads_.make_stale(key);
+  // Others may have a copy of a row that was evicted here.
+  if (loads_rows_ && !old && old.error().code() == Errc::not_found) retire(region_.drop(key, Cause::doubt, false));
   if (!old) return Failure(old.error());
   if (*old != nullptr) region_.note_traffic(region_.retire(**old, Resource::process));
   return {};

@@ -55,6 +55,11 @@ bool is_backed(const Region& region) noexcept;
 /// Whether a key that memory misses may still have a value, in a data source.
 bool can_load(const Region& region) noexcept;
 
+/// Whether a copy of the key is out of date. Neither a load, nor the eviction of what can be loaded, changes a value.
+inline bool is_change(const EntryEvent& event, bool region_can_load) noexcept {
+  return !event.loaded && (event.kind != EntryEvent::Kind::evict || !region_can_load);
+}
+
 /// As `Region::get`, but it counts neither as a get nor as a use.
 Result<Value> look_at(const Region& region, std::string_view key) noexcept;
 

@@ -31,7 +31,6 @@ void ClientMemory::Account::stop_waiting() noexcept {
 }
 
 TimePoint ClientMemory::Account::blocks_others_since() noexcept {
-  if (held_ == 0 && !was_refused_) return never;
   const Lock lock(memory_.mutex_);
   return memory_.overdrawn_ == this && !memory_.waiting_.empty() ? memory_.contended_since_ : never;
 }

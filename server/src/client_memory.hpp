@@ -30,7 +30,7 @@ class ClientMemory {
     void give_back(std::size_t bytes) noexcept;
     /// Leaves the queue, and gives back what was set aside and not taken.
     void stop_waiting() noexcept;
-    /// Since when others have been waiting for its overdraft to end, or `never`.
+    /// Since when others have been waiting for its overdraft to end, or `never`. Any thread may ask.
     TimePoint blocks_others_since() noexcept;
     std::size_t held() const noexcept { return held_; }
 

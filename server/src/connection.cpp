@@ -5,6 +5,7 @@
 
 namespace headroom::detail {
 
+// NOLINTBEGIN(misc-no-recursion): what is posted or awaited runs later, not inside the call.
 template <typename F>
 void Connection::step(F body) noexcept {
   try {
@@ -132,21 +133,23 @@ void Connection::await(Socket::wait_type event) {
   awaits = true;
 }
 
+// NOLINTEND(misc-no-recursion)
+
 void Connection::check_timeout(std::chrono::steady_clock::time_point now) {
   if (wake_was_lost_.exchange(false)) wake();
-  if (!session_ || is_lent_) {
-    last_in_order_ = now;
-    return;
-  }
-  // One that waits for shared memory, with nothing left to read, is not at fault.
-  const bool is_held_up = pause_ == Pause::for_room && session_->output().empty();
-  const bool is_timed =
-      pause_ == Pause::for_good || !session_->is_authenticated() || (session_->holds_shared_memory() && !is_held_up);
-  if (!is_timed || bytes_moved_ >= 64_KiB) {
+  if (!session_) return;
+  const auto has_to_hurry = [&] {
+    // One that waits for shared memory, with nothing left to read, is not at fault.
+    const bool is_held_up = pause_ == Pause::for_room && session_->output().empty();
+    return pause_ == Pause::for_good || !session_->is_authenticated() ||
+           (session_->holds_shared_memory() && !is_held_up);
+  };
+  if (is_lent_ || !has_to_hurry() || bytes_moved_ >= 64_KiB) {
     last_in_order_ = now;
     bytes_moved_ = 0;
   }
-  if (now - std::min(last_in_order_, session_->blocks_others_since()) > shared_.member.options.client_timeout) {
+  if (!session_->client().is_killed() &&
+      now - std::min(last_in_order_, session_->blocks_others_since()) > shared_.member.options.client_timeout) {
     ++shared_.member.counters.timeouts;
     log(*shared_.member.cache, LogLevel::info,
         "closing the client at " + session_->client().address() + ": client_timeout");
@@ -165,7 +168,7 @@ void Connection::close() noexcept {
     session_->client().kill();
     return;
   }
-  const std::shared_ptr<Connection> self = shared_from_this();
+  const std::shared_ptr<Connection> self = weak_from_this().lock();
   session_.reset();
   boost::system::error_code ignored;
   ignored = socket_.close(ignored);

@@ -1,5 +1,7 @@
 #include "server/src/http_exchange.hpp"
 
+#include <linux/sockios.h>
+#include <sys/ioctl.h>
 #include <sys/socket.h>
 
 namespace headroom::detail::http {
@@ -16,7 +18,8 @@ void Exchange::read() {
   socket_.async_read_some(asio::buffer(input_) + received_,
                           [self = shared_from_this()](const boost::system::error_code& error, std::size_t size) {
                             if (error) {
-                              self->close();
+                              // A client that has only stopped sending keeps its time to read the response.
+                              if (error != asio::error::eof || !self->has_unsent_bytes()) self->close();
                             } else if (self->phase_ == Phase::reading) {
                               self->take_in(size);
                             } else if (self->phase_ == Phase::draining) {
@@ -91,8 +94,15 @@ void Exchange::time_out() {
   close();
 }
 
+bool Exchange::has_unsent_bytes() noexcept {
+  int in_kernel = 0;
+  // The end of the stream counts as one.
+  return phase_ == Phase::sending ||
+         (phase_ == Phase::draining && ioctl(socket_.native_handle(), SIOCOUTQNSD, &in_kernel) == 0 && in_kernel > 1);
+}
+
 void Exchange::close() noexcept {
-  if (phase_ == Phase::sending) {
+  if (has_unsent_bytes()) {
     // A reset, or the kernel would keep what is unsent for as long as the client likes.
     const linger at_once{.l_onoff = 1, .l_linger = 0};
     setsockopt(socket_.native_handle(), SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);

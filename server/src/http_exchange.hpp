@@ -34,6 +34,8 @@ class Exchange : public std::enable_shared_from_this<Exchange> {
   void time_out();
   /// Lets go of the response at once.
   void close() noexcept;
+  /// Of its response, here or in the kernel.
+  bool has_unsent_bytes() noexcept;
 
   Phase phase() const noexcept { return phase_; }
   bool is_being_served() const noexcept { return phase_ == Phase::awaiting_metrics || phase_ == Phase::sending; }

@@ -73,7 +73,7 @@ class Port final : public HttpService {
     const Time time = now();
     for (const auto& exchange : exchanges_) {
       if (exchange->deadline() > time) continue;
-      if (exchange->phase() == Phase::reading || exchange->phase() == Phase::sending) ++counters_.timeouts;
+      if (exchange->phase() == Phase::reading || exchange->has_unsent_bytes()) ++counters_.timeouts;
       exchange->time_out();
     }
     std::erase_if(exchanges_, [](const auto& exchange) { return exchange->phase() == Phase::closed; });

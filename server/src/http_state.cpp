@@ -75,8 +75,10 @@ void write_regions(JsonWriter& out, const Cache& cache, std::size_t first) {
 std::string PageState::json(std::size_t first_region) {
   const Cache& cache = *member_.cache;
   slabs_throttle_.run([&] {
+    const TimePoint start = steady_now();
     if (Result<SlabUsage> measured = slab_usage(cache, max_cells)) slabs_ = std::move(*measured);
-    return 10;
+    // A long call has waited for a defragmentation, which is no reason to let the map grow old.
+    return steady_now() - start < std::chrono::milliseconds(100) ? 10 : 0;
   });
 
   JsonWriter out;

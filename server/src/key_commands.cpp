@@ -40,7 +40,7 @@ struct ExpireConditions {
       xx = xx || is_word(word, "xx");
       gt = gt || is_word(word, "gt");
       lt = lt || is_word(word, "lt");
-      const auto is_it = [&](std::string_view known) { return is_word(word, known); };
+      const auto is_it = [&](std::string_view keyword) { return is_word(word, keyword); };
       if (std::ranges::none_of(std::array{"nx", "xx", "gt", "lt"}, is_it)) {
         throw Refusal("ERR Unsupported option " + excerpt(word));
       }

@@ -63,14 +63,17 @@ class Listening final : public RespService {
 
   void accept() {
     Loop& loop = loops_[next_loop_++ % loops_.size()];
-    acceptor_->async_accept(
-        loop.context.get_executor(), [this, &loop](const boost::system::error_code& error, Socket socket) {
-          is_accepting_ = false;
-          // Most likely the process is out of descriptors. The next sweep tries again.
-          if (error) return log(*member_.cache, LogLevel::warning, "cannot accept a client: " + error.message());
-          accept();
-          welcome(loop, std::move(socket));
-        });
+    acceptor_->async_accept(loop.context.get_executor(),
+                            [this, &loop](const boost::system::error_code& error, Socket socket) {
+                              is_accepting_ = false;
+                              // Most likely the process is out of descriptors. The next sweep tries again.
+                              if (error) {
+                                log(*member_.cache, LogLevel::warning, "cannot accept a client: " + error.message());
+                                return;
+                              }
+                              accept();
+                              welcome(loop, std::move(socket));
+                            });
     is_accepting_ = true;
   }
 

@@ -226,7 +226,7 @@ void Session::select(std::string_view name_or_number) {
   adopt(or_refuse(std::move(found)));
 }
 
-void Session::adopt(Region region) {
+void Session::adopt(const Region& region) {
   or_refuse(shared_.tracking.cover(region));
   if (region_ && (is_closed(*region_) || number_of(*region_) != number_of(region))) multi_.lose_watches();
   client_.database = number_of(region);

@@ -91,7 +91,7 @@ class Session {
   bool blocks(const Command& command);
   void execute(const Command* command, Arguments arguments);
   void admit(const Command* command, Arguments arguments);
-  void adopt(Region region);
+  void adopt(const Region& region);
   void deliver_mail();
 
   Shared& shared_;

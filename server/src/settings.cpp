@@ -1,6 +1,7 @@
 #include "server/src/settings.hpp"
 
 #include <array>
+#include <cmath>
 #include <optional>
 
 #include "base/src/errors.hpp"
@@ -56,7 +57,8 @@ struct Changes {
     }
     double number = 0;
     const auto [end, error] = std::from_chars(value.data(), value.data() + value.size(), number);
-    if (error != std::errc() || end != value.data() + value.size() || !(number >= 0 && number <= 100)) {
+    if (error != std::errc() || end != value.data() + value.size() || std::isnan(number) || number < 0 ||
+        number > 100) {
       return invalid("a percentage is a number from 0 to 100");
     }
     wanted.at(static_cast<std::size_t>(found - percentages.begin())) = number;

@@ -42,9 +42,8 @@ void mget(const Call& call) {
 }
 
 bool mget_at_once(const Call& call, const Region& region) {
-  constexpr std::size_t max_loaded_at_once = 256;
+  if (is_backed(region)) return false;  // Only a transaction limits how much is fetched.
   const Arguments keys = call.arguments.subspan(1);
-  if (is_backed(region) && keys.size() > max_loaded_at_once) return false;
   const std::vector<std::optional<Value>> values = or_refuse(region.get_all(keys));
   // If each is still there, all were there at once.
   for (std::size_t i = 0; i + 1 < keys.size(); ++i) {

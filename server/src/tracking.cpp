@@ -61,9 +61,8 @@ Result<> Tracking::subscribe_to(const Region& region) {
   const auto known = regions_.find(number);
   if (known != regions_.end() && !is_closed(known->second.region)) return {};
   const std::uint64_t lost_events = region.stats().lost_events;
-  // Neither a load, nor the eviction of what can be loaded again, changes a value.
   const auto listener = [this, reloads = can_load(region)](const EntryEvent& event) {
-    if (!event.loaded && (event.kind != EntryEvent::Kind::evict || !reloads)) hear(event);
+    if (is_change(event, reloads)) hear(event);
   };
   return region.subscribe(listener).map([&](Subscription subscription) HEADROOM_UNCHECKED_LOCKING {
     if (known != regions_.end()) flush();  // Its own may not have come yet.

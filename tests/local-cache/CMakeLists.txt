@@ -16,3 +16,6 @@ foreach(suite Conformance LocalCacheTest Mishaps RedisMasterTest)
   add_test(NAME LocalCache.${suite} COMMAND local_cache_test --gtest_filter=*${suite}.*)
   set_tests_properties(LocalCache.${suite} PROPERTIES TIMEOUT 600 FAIL_REGULAR_EXPRESSION "Running 0 tests")
 endforeach()
+if(NOT HEADROOM_SANITIZE)
+  set_tests_properties(LocalCache.Mishaps PROPERTIES RUN_SERIAL ON)  # It holds the caches to a time.
+endif()

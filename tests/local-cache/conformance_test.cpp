@@ -1,6 +1,4 @@
 // What a local cache does, in front of each kind of master. The local clock moves only when a test moves it.
-#include <future>
-
 #include "tests/local-cache/backends.hpp"
 #include "tests/support/fakes.hpp"
 

@@ -1,4 +1,6 @@
 // Races and outages, with a master that a test can pause and cut off.
+#include <thread>
+
 #include "tests/local-cache/backends.hpp"
 #include "tests/support/fakes.hpp"
 
@@ -27,10 +29,10 @@ class UnreliableMaster final : public Master {
   Result<std::string> take(std::string_view key) override {
     return check().and_then([&] { return inner_->take(key); });
   }
-  Result<std::unique_ptr<Feed>> follow(bool changes) override {
+  Result<std::unique_ptr<Feed>> follow(const FeedOptions& options) override {
     if (Gate* gate = connection_gate) gate->pass();
     return check().map(
-        [&]() -> std::unique_ptr<Feed> { return std::make_unique<Link>(*this, inner_->follow(changes).value()); });
+        [&]() -> std::unique_ptr<Feed> { return std::make_unique<Link>(*this, inner_->follow(options).value()); });
   }
 
   std::atomic<bool> is_down = false;
@@ -115,8 +117,8 @@ TEST_F(LocalCacheTest, AnOwnWriteOutranksARefreshThatIsUnderWay) {
   ASSERT_TRUE(succeeds(local.put("k", "third")));
   gate.open();
   EXPECT_TRUE(eventually([&] { return local.stats().batches >= 1; }));
-  EXPECT_EQ(value_at(local, "k"), "third");
   EXPECT_EQ(local.stats().refreshes, 0U);
+  EXPECT_EQ(value_at(local, "k"), "third");
 }
 
 TEST_F(LocalCacheTest, ConcurrentMissesShareOneRequest) {
@@ -224,6 +226,34 @@ TEST_F(LocalCacheTest, AnUpdateIsSeenAfterTheMasterHasEvictedAndReloadedTheKey) 
     EXPECT_EQ(local.stats().changes, 1U);
   }
   cache().destroy_region("backed");
+}
+
+TEST_F(LocalCacheTest, InvalidatingARowReachesCopiesOfAKeyThatTheMasterHasEvicted) {
+  FakeDatabase database(Rows{{"k", "old"}});
+  const Region backed = open().create_region("backed", {.source = database.source()}).value();
+  const LocalCache local = LocalCache::create(cache(), "local", region_master(backed).value()).value();
+  ASSERT_EQ(value_at(local, "k"), "old");
+  ASSERT_TRUE(succeeds(backed.clear({.evict_only = true})));
+  database.set("k", "new");
+  EXPECT_TRUE(fails(backed.invalidate("k"), Errc::not_found));
+  EXPECT_TRUE(eventually([&] { return value_at(local, "k") == "new"; }));
+  cache().destroy_region("backed");
+}
+
+TEST_F(LocalCacheTest, AListenerOfTheMasterMayReadAKeyThatAnotherThreadIsFetching) {
+  open();
+  write("k", "v");
+  const LocalCache local = make();
+  Gate gate;
+  master->next_reply_gate = &gate;
+  std::thread reader([&] { EXPECT_EQ(value_at(local, "k"), "v"); });
+  gate.await_arrival();
+  std::string heard;
+  const Subscription listener = data.subscribe([&](const EntryEvent&) { heard = value_at(local, "k"); }).value();
+  write("other", "");
+  EXPECT_EQ(heard, "v");
+  gate.open();
+  reader.join();
 }
 
 TEST_F(LocalCacheTest, AKeyThatTheMasterEvictsForGoodIsDropped) {

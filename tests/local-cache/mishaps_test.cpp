@@ -1,5 +1,6 @@
 // Four local caches, with readers and writers, while things go wrong at their master.
 #include <iostream>
+#include <thread>
 
 #include "base/src/random.hpp"
 #include "tests/local-cache/backends.hpp"

@@ -4,6 +4,7 @@
 
 #include <csignal>
 #include <deque>
+#include <thread>
 
 #include <headroom/server.hpp>
 
@@ -53,6 +54,18 @@ TEST_F(RedisMasterTest, AWrongPasswordOrDatabaseIsNamed) {
   EXPECT_TRUE(succeeds(make(options)));
   options.database = "99";
   EXPECT_TRUE(fails(make(options), Errc::invalid_argument, "DB index is out of range"));
+}
+
+TEST_F(RedisMasterTest, ARefusalRevealsNoPasswordAndAppliesNoPartOfABatch) {
+  const RedisServer redis({"--rename-command", "AUTH", "", "--rename-command", "MULTI", ""});
+  RedisMasterOptions options = options_for(redis.port());
+  EXPECT_TRUE(
+      fails(make(options)->commit({Operation::put("a", "1"), Operation::put("b", "1")}), Errc::source_failed, "MULTI"));
+  EXPECT_EQ(RespClient(redis.port())("DBSIZE"), ":0");
+  options.password = "secret";
+  const Result<LocalCache> refused = make(options);
+  ASSERT_TRUE(fails(refused, Errc::invalid_argument, "unknown command"));
+  EXPECT_THAT(refused.error().message(), testing::Not(testing::HasSubstr("secret")));
 }
 
 TEST_F(RedisMasterTest, AReplyThatMakesNoSenseIsAnError) {
@@ -149,10 +162,13 @@ TEST_F(RedisMasterTest, RedisClusterRedirectsCallsWhileASlotMoves) {
   EXPECT_EQ(std::string(values[0]->view()).append(values[1]->view()), "21");
   EXPECT_FALSE(local.region().contains("{c}moved"));
 
-  // A batch whose keys are on two servers has to wait.
+  // A batch whose keys are on two servers has to wait, even if its first key is enough to redirect it.
   std::thread batch([&] {
-    EXPECT_TRUE(succeeds(other->commit(std::array{Operation::put("{c}moved", "3"), Operation::put("{c}last", "3")})));
+    EXPECT_TRUE(
+        succeeds(other->commit(std::array{Operation::expect_no_value("{c}new"), Operation::put("{c}last", "3")})));
   });
+  EXPECT_TRUE(
+      eventually([&] { return RespClient(cluster.port(2))("INFO errorstats").find("TRYAGAIN") != std::string::npos; }));
   cluster.move_key("{c}last", 1, 2);
   cluster.end_migration(slot, 1, 2);
   batch.join();

@@ -190,18 +190,14 @@ TEST_F(Commands, MgetSeesKeysAsTheyWereAtOneMoment) {
   ASSERT_EQ(client("MSET first 0 last 0"), "+OK");
   std::string mget = "MGET first";
   for (std::size_t i = 0; i < 200; ++i) mget += " " + key(i);
-  std::atomic<bool> done = false;
-  in_parallel(2, [&](std::size_t thread) {
-    for (int i = 1; thread == 0 && !done; ++i) {
-      EXPECT_TRUE(succeeds(region().put_all({{"first", std::to_string(i)}, {"last", std::to_string(i)}})));
-      std::this_thread::sleep_for(10us);
+  for (int round = 0, count = 0; round < 200; ++round) {
+    client.send(RespClient::encode(RespClient::words_of(mget + " last")));
+    for (int i = 0; i < 100; ++i, ++count) {
+      ASSERT_TRUE(succeeds(region().put_all({{"first", std::to_string(count)}, {"last", std::to_string(count)}})));
     }
-    for (int i = 0; thread == 1 && i < 200; ++i) {
-      const std::vector<std::string> words = RespClient::words_of(client(mget + " last"));
-      EXPECT_TRUE(words[0] == "-TRYAGAIN" || std::stoi(words.at(2)) >= std::stoi(words.back()));
-    }
-    done = true;
-  });
+    const std::vector<std::string> words = RespClient::words_of(client.reply());
+    ASSERT_GE(std::stoi(words.at(2)), std::stoi(words.back()));
+  }
 }
 
 TEST_F(Commands, ASlowLoadStallsNoOtherClientAndStopWaitsForIt) {

@@ -57,7 +57,7 @@ TEST_F(HttpLimits, ASilentOrTricklingClientTimesOut) {
 }
 
 TEST_F(HttpLimits, ASlowReaderTimesOutAndTheNextIsServed) {
-  serve({.client_timeout = std::chrono::milliseconds(300)});
+  serve({.client_timeout = std::chrono::seconds(2)});
   add_many_regions();
   const HttpClient& slow = connect_slow_reader();
   HttpReply next;
@@ -139,7 +139,7 @@ TEST_F(HttpLimits, WithoutDescriptorsItWaitsAndThenAccepts) {
   EXPECT_TRUE(eventually([&] { return complaints() > 0; }));
 
   const std::clock_t processor_time = std::clock();
-  std::this_thread::sleep_for(std::chrono::milliseconds(300));
+  std::this_thread::sleep_for(std::chrono::seconds(2));
   EXPECT_LT(std::clock() - processor_time, CLOCKS_PER_SEC / 10);
   EXPECT_EQ(complaints(), 1);
   setrlimit(RLIMIT_NOFILE, &usual);

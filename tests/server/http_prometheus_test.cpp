@@ -40,8 +40,10 @@ TEST_F(RealPrometheus, ItScrapesWithThePasswordAndAnswersAQuery) {
       directory.path());
   prometheus.await_port(web.value());
 
-  const auto comes_to = [&](const std::string& metric, const std::string& job_name, const std::string& value) {
-    const std::string query = "GET /api/v1/query?query=" + metric + "%7Bjob=%22" + job_name + "%22%7D HTTP/1.0\r\n\r\n";
+  const auto comes_to = [&](const std::string& metric, const std::string& job_name, const std::string& value,
+                            const std::string& test = "") {
+    const std::string query =
+        "GET /api/v1/query?query=" + metric + "%7Bjob=%22" + job_name + "%22%7D" + test + " HTTP/1.0\r\n\r\n";
     HttpReply reply;
     eventually([&] {
       std::this_thread::sleep_for(std::chrono::milliseconds(20));
@@ -54,6 +56,7 @@ TEST_F(RealPrometheus, ItScrapesWithThePasswordAndAnswersAQuery) {
   EXPECT_THAT(comes_to("headroom_region_entries", "bearer", "42"), testing::HasSubstr(R"(\\\n\t\u0000é日本😀")"));
   comes_to("headroom_server_client_memory_max_bytes", "basic", "16777216");
   comes_to("up", "wrong", "0");
+  comes_to("headroom_server_http_wrong_passwords_total", "basic", "1", "%3Ebool%200");
 }
 
 }  // namespace

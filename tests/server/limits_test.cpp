@@ -3,6 +3,7 @@
 
 #include "server/src/session.hpp"
 #include "tests/server/server_fixture.hpp"
+#include "tests/support/fakes.hpp"
 
 namespace headroom::test {
 namespace {
@@ -152,17 +153,27 @@ TEST_F(Limits, ClientsThatNeverReadHoldNoMoreThanTheLimits) {
   EXPECT_TRUE(eventually([&] { return info_field(client, "client_memory_used") == 0; }));
 }
 
+// A worker has the greedy one throughout, so nothing but the wait of the other can time it out.
 TEST_F(Limits, ABusyClientMayNotKeepOthersWaitingForMemory) {
-  RespClient& greedy = serve({.client_memory = 0, .client_timeout = 200ms});
-  ASSERT_EQ(greedy.call({"WATCH", std::string(60'000, 'k')}), "+OK");
+  Gate gate;
+  const auto load = [&](std::string_view) { return gate.pass(), std::optional<std::string>(); };
+  RespClient& greedy = serve({.client_memory = 0, .client_timeout = 1s}, {.source = {.load = load}});
+  greedy.send(RespClient::encode({"WATCH", std::string(30'000, 'k')}));
+  gate.await_arrival();
   RespClient waiting(port());
   waiting.send(RespClient::encode({"SET", "k", std::string(20'000, 'v')}));
-  const std::string chatter = "ECHO " + std::string(10'000, 'x');
-  EXPECT_TRUE(eventually([&] {
-    for (int i = 0; i < 8; ++i) greedy(chatter);
-    return greedy("PING") == RespClient::closed;
-  }));
+  RespClient onlooker(port());
+  EXPECT_TRUE(eventually([&] { return info_field(onlooker, "timed_out_connections") == 1; }));
+  gate.open();
+  EXPECT_EQ(greedy.reply(), RespClient::closed);
   EXPECT_EQ(waiting.reply(), "+OK");
+}
+
+TEST_F(Limits, MgetStopsLoadingAtTheLimit) {
+  const auto load = [](std::string_view) { return std::optional(std::string(300_KiB, 'v')); };
+  RespClient& client = serve({.max_request_size = 1_MiB}, {.source = {.load = load}});
+  EXPECT_THAT(client("MGET a b c d e f g h"), HasSubstr("max_request_size"));
+  EXPECT_EQ(region().stats().loads, 4U);
 }
 
 TEST_F(Limits, AClientWithoutThePasswordGetsNoSharedMemory) {

@@ -46,7 +46,8 @@ struct LocalCacheOptions {
   std::chrono::milliseconds max_disconnection_duration{60'000};
 };
 
-/// A cheap handle. When the last copy goes, its threads stop and its region is destroyed.
+/// A cheap handle. When the last copy goes, its threads stop and its region is destroyed; that must not happen inside
+/// a callback, or inside a call to its master.
 /// A caller always reads its own writes, and the master's errors are passed on. Once the connection has been lost for
 /// `max_disconnection_duration`, every read and write gets `disconnected` until it is back.
 class LocalCache {

@@ -38,6 +38,12 @@ class Master {
     ~Changes() = default;
   };
 
+  /// Later releases may append fields.
+  struct FeedOptions {
+    /// Without them, the feed only watches the connection.
+    bool changes = true;
+  };
+
   /// One local cache's link to the master. One thread at a time uses it, and it does not outlive the master.
   class Feed {
    public:
@@ -55,8 +61,8 @@ class Master {
   virtual Result<> commit(std::span<const Operation> batch) = 0;
   /// Removes the key and returns its value, or gives `not_found`.
   virtual Result<std::string> take(std::string_view key) = 0;
-  /// The feed has every change from the moment that this returns; or, without `changes`, only watches the connection.
-  virtual Result<std::unique_ptr<Feed>> follow(bool changes) = 0;
+  /// The feed has every change from the moment that this returns.
+  virtual Result<std::unique_ptr<Feed>> follow(const FeedOptions& options) = 0;
 };
 
 /// A region of this process, in any cache. Once it is closed, this master is disconnected.
