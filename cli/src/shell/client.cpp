@@ -1,7 +1,6 @@
 #include "cli/src/shell/client.hpp"
 
 #include <fmt/format.h>
-#include <hiredis/hiredis.h>
 #include <cerrno>
 
 #include "cli/src/failure.hpp"

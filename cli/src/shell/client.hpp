@@ -1,6 +1,7 @@
 // One connection to a server's RESP port. Every call has a timeout, and throws `Failure`.
 #pragma once
 
+#include <hiredis/hiredis.h>
 #include <chrono>
 #include <cstdint>
 #include <memory>
@@ -9,9 +10,6 @@
 
 #include "cli/src/shell/command.hpp"
 #include "cli/src/shell/table.hpp"
-
-struct redisContext;
-struct redisReply;
 
 namespace headroom::cli {
 

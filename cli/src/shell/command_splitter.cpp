@@ -53,8 +53,13 @@ std::string take_word(std::string_view& text) {
   std::string word;
   take_quoted(text, word);
   while (!text.empty() && !skip_blank(text)) {
-    word += text.front();
-    text.remove_prefix(1);
+    // Up to the next byte that may start a blank, or just past an equals sign.
+    std::size_t size = 1;
+    for (const char *bytes = text.data(), *end = bytes + text.size(); bytes + size != end; ++size) {
+      if (bytes[size - 1] == '=' || bytes[size] == ' ' || bytes[size] == '\t' || bytes[size] == '\xC2') break;
+    }
+    word += text.substr(0, size);
+    text.remove_prefix(size);
     if (word.back() == '=' && word.find('=') == word.size() - 1) take_quoted(text, word);
   }
   return word;

@@ -101,9 +101,9 @@ void create_undeclared_regions(ConfiguredCache& started, const CacheConfig& conf
   Cache& cache = started.cache();
   std::vector<StoredRegion> stored = stored_regions(started, config);
   // It comes first, to be database 0.
-  const auto others =
-      std::ranges::stable_partition(stored, [](const auto& region) { return region.name == default_region_name; });
-  if (config.regions.empty() && others.size() == stored.size()) {
+  const auto stored_default = std::ranges::find(stored, default_region_name, &StoredRegion::name);
+  if (stored_default != stored.end()) std::rotate(stored.begin(), stored_default, stored_default + 1);
+  if (config.regions.empty() && stored_default == stored.end()) {
     require(cache.create_region(
         default_region_name, {.off_heap = config.cache.off_heap_memory_size != 0, .eviction = Eviction::heap_lru()}));
   }
