@@ -47,8 +47,8 @@ foreach(module base stats offheap resource-manager evictor-pool regions)
 endforeach()
 
 add_subdirectory(storage)
-add_subdirectory(config)
 add_subdirectory(local-cache)
+add_subdirectory(config)
 add_subdirectory(server)
 
 if(PROJECT_IS_TOP_LEVEL)

@@ -3,7 +3,9 @@
 import argparse
 import contextlib
 import csv
+import itertools
 import re
+import resource
 import shutil
 import socket
 import statistics
@@ -76,23 +78,30 @@ def await_port(process, port):
 
 
 def compare_rates(headroom, rounds, divisor):
-    print("| Keys and values | Pipeline | Command | Headroom, thousands a second | Redis | Ratio | Goal |")
-    print("| --- | --- | --- | --- | --- | --- | --- |")
-    shapes = {"One key, 3 B (the default)": (), "100,000 keys, 100 B": ("-r", 100_000, "-d", 100)}
+    """Many short runs in turns, since the machine's speed drifts. The ratio is the median of each round's."""
+    print("| Keys and values | Pipeline | Command | Headroom, 1000/s | Redis | Ratio | Goal | Client busy, % |")
+    print("| --- | --- | --- | --- | --- | --- | --- | --- |")
+    shapes = {"One key, 3 B": (), "100,000 keys, 100 B": ("-r", 100_000, "-d", 100)}
+    loads = ((1, 20_000, 1), (16, 240_000, 1.3))
     with running("Headroom", headroom) as ours, running("Redis", headroom) as theirs:
-        for shape, options in shapes.items():
-            for pipeline, requests, goal in ((1, 150_000, 1), (16, 1_500_000, 1.3)):
-                rates = defaultdict(list)
-                for number in range(rounds):
-                    for server in (ours, theirs) if number % 2 == 0 else (theirs, ours):
-                        run = server.benchmark("-t", "set,get", "-n", requests // divisor, "-P", pipeline, *options)
-                        for command, rate in run.items():
-                            rates[command, server].append(rate)
-                for command in ("GET", "SET"):
-                    mine, peer = rates[command, ours], rates[command, theirs]
-                    ratio = statistics.median(a / b for a, b in zip(mine, peer))
-                    medians = " | ".join(f"{statistics.median(each) / 1000:.0f}" for each in (mine, peer))
-                    print(f"| {shape} | {pipeline} | {command} | {medians} | {ratio:.2f} | {goal} |", flush=True)
+        for (shape, options), (pipeline, requests, goal), command in itertools.product(shapes.items(), loads, ("SET", "GET")):
+            rates, busy = defaultdict(list), defaultdict(list)
+            for number in range(rounds):
+                for server in (ours, theirs) if number % 2 == 0 else (theirs, ours):
+                    cpu, start = children_cpu_time(), time.monotonic()
+                    run = server.benchmark("-t", command, "-n", requests // divisor, "-P", pipeline, *options)
+                    rates[server].append(run[command])
+                    busy[server].append((children_cpu_time() - cpu) / (time.monotonic() - start))
+            ratio = statistics.median(mine / peer for mine, peer in zip(rates[ours], rates[theirs]))
+            medians = " | ".join(f"{statistics.median(rates[server]) / 1000:.0f}" for server in (ours, theirs))
+            shares = " / ".join(f"{100 * statistics.median(busy[server]):.0f}" for server in (ours, theirs))
+            print(f"| {shape} | {pipeline} | {command} | {medians} | {ratio:.2f} | {goal} | {shares} |", flush=True)
+
+
+def children_cpu_time():
+    """Of those that have ended, so not the servers'."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 def flood(headroom, divisor):
@@ -110,7 +119,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--program", required=True, type=lambda path: Path(path).resolve())
     parser.add_argument("--local-cache-program", required=True)
-    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--rounds", type=int, default=21)
     parser.add_argument("--only", choices=("rates", "flood", "local"))
     parser.add_argument("--smoke", action="store_true", help="only see that it runs: the figures mean nothing")
     arguments = parser.parse_args()

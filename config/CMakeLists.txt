@@ -3,7 +3,7 @@ headroom_optional_module(config
     src/read_config.cpp src/region_attributes.cpp src/setting.cpp src/space.cpp src/spring_xml.cpp
     src/start_cache.cpp src/xml.cpp
   HEADERS config.hpp
-  MODULES disk
+  MODULES disk local_cache
   PACKAGES pugixml LIBRARIES pugixml::pugixml DEBIAN libpugixml-dev)
 # Apart, so that a program that only reads configuration does not load RocksDB.
 set_source_files_properties(src/start_cache.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)

@@ -43,6 +43,17 @@ Report describe_expiry(const RegionOptions& options) {
   return all;
 }
 
+Report describe_local_cache(const std::optional<LocalCacheConfig>& local) {
+  if (!local) return nullptr;
+  constexpr std::array modes{"pull", "push", "none"};
+  return {{"master", local->master},
+          {"update_mode", modes.at(static_cast<std::size_t>(local->options.update_mode))},
+          {"batch_size", local->options.batch_size},
+          {"batch_timeout_ms", local->options.batch_timeout.count()},
+          {"max_time_to_live_ms", local->options.max_time_to_live.count()},
+          {"max_disconnection_duration_ms", local->options.max_disconnection_duration.count()}};
+}
+
 Report describe_region(const RegionConfig& region, const CacheConfig& config) {
   const RegionOptions& options = region.options;
   const bool counts_bytes = options.eviction.kind() == Eviction::Kind::memory_size;
@@ -57,7 +68,8 @@ Report describe_region(const RegionConfig& region, const CacheConfig& config) {
           {"expiry", describe_expiry(options)},
           {"disk_directory",
            region.disk_store.empty() ? Report() : Report(config.disk_stores.at(region.disk_store).directory)},
-          {"entries", region.entries.size()}};
+          {"entries", region.entries.size()},
+          {"local_cache", describe_local_cache(region.local_cache)}};
 }
 
 Report describe_cache(const CacheOptions& cache) {
@@ -103,7 +115,7 @@ Report describe_config(const CacheConfig& config) {
   for (const RegionConfig& region : config.regions) {
     report["regions"].push_back(describe_region(region, config));
     for (const ComponentConfig& component : region.components) {
-      constexpr std::array roles{"loader", "writer", "listener", "strategy"};
+      constexpr std::array roles{"loader", "writer", "listener", "strategy", "master"};
       report["needs"].push_back({{"class", component.class_name},
                                  {"role", roles.at(static_cast<std::size_t>(component.role))},
                                  {"region", "/" + region.name},

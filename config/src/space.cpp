@@ -64,7 +64,8 @@ void Space::set(const Setting& setting) {
 }
 
 void Space::finish() {
-  read_policy(read_memory_usage());
+  const bool heeds_memory = read_memory_usage();
+  region_.local_cache ? read_local_policy() : read_policy(heeds_memory);
   for (const auto& [name, setting] : settings_) {
     const bool is_engine_key = name.starts_with(engine_prefix);
     const std::string_view key = std::string_view(name).substr(is_engine_key ? engine_prefix.size() : 0);
@@ -128,11 +129,18 @@ void Space::share(const Watermarks& marks, const std::optional<std::string>& whe
   if (where || !shared) shared = marks;
 }
 
+void Space::read_local_policy() {
+  const std::optional<Setting> size = take("cache_size");
+  const std::size_t limit = size ? size->count(0, largest_count) : default_local_cache_size;
+  region_.options.eviction = (limit != 0 ? Eviction::entry_count(limit) : Eviction()).and_heap_lru();
+  for (const std::string_view key : {"cache_policy", "lruTouchThreshold", "initial_load", "eviction_strategy"}) {
+    if (const auto unused = take(key)) unused->ignore(config_, "a local cache starts empty, and evicts in LRU order");
+  }
+}
+
 void Space::read_policy(bool heeds_memory) {
   const std::optional<Setting> given = take("cache_policy");
-  const std::string_view usual_policy = is_local_cache_ ? "0" : "1";
-  const std::size_t usual_size = is_local_cache_ ? default_local_cache_size : default_cache_size;
-  const std::string_view policy = given ? given->choice("0 1 2 3") : usual_policy;
+  const std::string_view policy = given ? given->choice("0 1 2 3") : "1";
   const std::optional<Setting> size = take("cache_size");
   const std::optional<Setting> touch = take("lruTouchThreshold");
   const std::optional<Setting> load = take("initial_load");
@@ -140,7 +148,7 @@ void Space::read_policy(bool heeds_memory) {
   RegionOptions& options = region_.options;
   options.off_heap = policy == "3";
 
-  const std::size_t limit = size ? size->count(0, largest_count) : usual_size;
+  const std::size_t limit = size ? size->count(0, largest_count) : default_cache_size;
   if (policy == "1" || policy == "3" || (limit == 0 && !heeds_memory)) {
     for (const auto& unused : {size, touch, load, strategy}) {
       if (unused) unused->ignore(config_, "the space evicts nothing");

@@ -30,8 +30,7 @@ class Space {
 
   void set(const Setting& setting);
   void add(ComponentConfig component) { region_.components.push_back(std::move(component)); }
-  /// Gives it a local cache's defaults.
-  void make_local_cache() { is_local_cache_ = true; }
+  void make_local_cache(LocalCacheConfig local_cache) { region_.local_cache = std::move(local_cache); }
   void finish();
 
  private:
@@ -40,13 +39,13 @@ class Space {
   bool read_memory_usage();
   void share(const Watermarks& marks, const std::optional<std::string>& where);
   void read_policy(bool heeds_memory);
+  void read_local_policy();
 
   Spaces& spaces_;
   CacheConfig& config_;
   RegionConfig region_;
   std::map<std::string, Setting> settings_;
   Names asked_;
-  bool is_local_cache_ = false;
 };
 
 }  // namespace headroom::detail

@@ -1,10 +1,65 @@
 // The spaces in a Spring file. Its other beans are only reported.
+#include <limits>
+
+#include "base/src/deadline_clock.hpp"
 #include "config/src/readers.hpp"
 
 namespace headroom::detail {
 namespace {
 
 std::string_view local_name(const Element& element) { return element.name().substr(element.name().find(':') + 1); }
+
+std::string name_of_space(Element& element) {
+  std::string name = "space";
+  for (const std::string_view attribute : {"id", "name", "space-name"}) {
+    if (const auto given = element.attribute(attribute)) name = given->value;
+  }
+  return name;
+}
+
+bool is_embedded_space(Element& element) {
+  const std::optional<Setting> type = local_name(element) == "bean" ? element.attribute("class") : std::nullopt;
+  return is_among(local_name(element), "embedded-space space") ||
+         (type && type->value.ends_with("EmbeddedSpaceFactoryBean"));
+}
+
+/// The `value` or `ref` of a bean's <property> that has one of these names.
+std::optional<Setting> property_of(const Element& bean, std::string_view names) {
+  for (Element& element : bean.all_children()) {
+    const std::optional<Setting> name = local_name(element) == "property" ? element.attribute("name") : std::nullopt;
+    if (!name || !is_among(name->value, names)) continue;
+    const std::optional<Setting> value = element.attribute("value");
+    return Setting{name->value, (value ? *value : element.required_attribute("ref")).value, element.where()};
+  }
+  return std::nullopt;
+}
+
+constexpr std::string_view local_cache_properties =
+    "space updateModeName batchSize batchTimeout maxTimeToLive maxDisconnectionDuration";
+
+LocalCacheOptions read_local_cache_options(Element& element) {
+  const auto given = [&](std::string_view attribute, std::string_view property) {
+    const std::optional<Setting> setting = element.attribute(attribute);
+    return setting ? setting : property_of(element, property);
+  };
+  LocalCacheOptions options;
+  if (const auto mode = given("update-mode", "updateModeName")) {
+    const std::string_view choice = mode->choice("pull push none");
+    if (choice != "pull") options.update_mode = choice == "push" ? UpdateMode::push : UpdateMode::none;
+  }
+  if (const auto size = given("batch-size", "batchSize")) options.batch_size = size->count(1, 1'000'000);
+  const auto read_time = [&](std::string_view attribute, std::string_view property, std::chrono::milliseconds& time) {
+    // Java writes "for ever" as its largest long.
+    if (const auto set = given(attribute, property)) {
+      time = std::min(std::chrono::milliseconds(set->count(0, std::numeric_limits<std::int64_t>::max())),
+                      longest_duration);
+    }
+  };
+  read_time("batch-timeout", "batchTimeout", options.batch_timeout);
+  read_time("max-time-to-live", "maxTimeToLive", options.max_time_to_live);
+  read_time("max-disconnection-duration", "maxDisconnectionDuration", options.max_disconnection_duration);
+  return options;
+}
 
 // NOLINTBEGIN(misc-no-recursion): XmlFile limits the nesting.
 class SpringXml {
@@ -14,9 +69,15 @@ class SpringXml {
   void find_beans(const Element& parent) {
     for (Element& element : parent.all_children()) {
       if (local_name(element) == "beans") find_beans(element);
-      const std::optional<Setting> id = local_name(element) == "bean" ? element.attribute("id") : std::nullopt;
-      const std::optional<Setting> type = id ? element.attribute("class") : std::nullopt;
+      const std::optional<Setting> id = element.attribute("id");
+      if (!id) continue;
+      const std::optional<Setting> type = local_name(element) == "bean" ? element.attribute("class") : std::nullopt;
       if (type) classes_[id->value] = type->value;
+      if (is_embedded_space(element)) embedded_spaces_[id->value] = name_of_space(element);
+      if (local_name(element) == "space-proxy" || (type && type->value.ends_with("SpaceProxyFactoryBean"))) {
+        const std::optional<Setting> name = property_of(element, "name spaceName");
+        remote_spaces_[id->value] = name ? name->value : name_of_space(element);
+      }
     }
   }
 
@@ -27,8 +88,7 @@ class SpringXml {
           local_name(element) == "local-cache" || (type && type->value.ends_with("LocalCacheSpaceFactoryBean"));
       if (local_name(element) == "beans") {
         read(element);
-      } else if (is_local || is_among(local_name(element), "embedded-space space") ||
-                 (type && type->value.ends_with("EmbeddedSpaceFactoryBean"))) {
+      } else if (is_local || is_embedded_space(element)) {
         read_space(element, is_local);
       } else {
         Setting{std::string(element.name()), "", element.where()}.ignore(config_, "it is Spring's to create");
@@ -44,12 +104,27 @@ class SpringXml {
   }
 
   void read_space(Element element, bool is_local_cache) {
-    std::string name = "space";
-    for (const std::string_view attribute : {"id", "name", "space-name"}) {
-      if (const auto given = element.attribute(attribute)) name = given->value;
+    Space space(name_of_space(element), element.where(), spaces_, config_);
+    is_local_cache ? read_master(element, space) : read_sources(element, space);
+    read_settings(element, space, is_local_cache);
+    space.finish();
+  }
+
+  void read_master(Element& element, Space& space) const {
+    const std::optional<Setting> property = property_of(element, "space");
+    const Setting bean = property ? *property : element.required_attribute("space");
+    const auto embedded = embedded_spaces_.find(bean.value);
+    const auto remote = remote_spaces_.find(bean.value);
+    std::string master = remote != remote_spaces_.end() ? remote->second : bean.value;
+    if (embedded != embedded_spaces_.end()) {
+      master = embedded->second;
+    } else {
+      space.add({ComponentConfig::Role::master, master, {}, bean.where});
     }
-    Space space(name, element.where(), spaces_, config_);
-    if (is_local_cache) space.make_local_cache();
+    space.make_local_cache({master, read_local_cache_options(element)});
+  }
+
+  void read_sources(Element& element, Space& space) const {
     for (const std::string_view attribute : {"external-data-source", "space-data-source"}) {
       if (const auto bean = element.attribute(attribute))
         space.add({ComponentConfig::Role::loader, class_of(*bean), {}, bean->where});
@@ -58,11 +133,9 @@ class SpringXml {
       if (const auto bean = element.attribute(attribute))
         space.add({ComponentConfig::Role::writer, class_of(*bean), {}, bean->where});
     }
-    read_settings(element, space);
-    space.finish();
   }
 
-  void read_settings(Element& parent, Space& space) {
+  void read_settings(Element& parent, Space& space, bool is_local_cache = false) {
     for (Element& element : parent.all_children()) {
       const std::string_view name = local_name(element);
       const std::optional<Setting> named = name == "property" ? element.attribute("name") : std::nullopt;
@@ -73,7 +146,7 @@ class SpringXml {
         read_settings(element, space);
       } else if (is_among(name, "lru-cache-policy custom-cache-policy")) {
         read_policy(element, space);
-      } else {
+      } else if (!is_local_cache || !named || !is_among(named->value, local_cache_properties)) {
         const std::string hint = named ? "" : suggestion(name, {"props", "lru-cache-policy", "custom-cache-policy"});
         Setting{named ? named->value : std::string(element.name()), "", element.where()}.ignore(
             config_, std::string(no_counterpart) + hint);
@@ -99,7 +172,10 @@ class SpringXml {
 
   Spaces& spaces_;
   CacheConfig& config_;
+  // By their beans' ids.
   ConfigProperties classes_;
+  ConfigProperties embedded_spaces_;
+  ConfigProperties remote_spaces_;
 };
 // NOLINTEND(misc-no-recursion)
 

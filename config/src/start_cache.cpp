@@ -36,6 +36,7 @@ T make(const ComponentConfig& component, const ComponentFactories::ByClass<T>& r
 struct Assembled {
   RegionOptions options;
   std::vector<Listener> listeners{};
+  std::shared_ptr<Master> master{};
 };
 
 Assembled assemble(const RegionConfig& region, const ComponentFactories& factories) {
@@ -52,6 +53,10 @@ Assembled assemble(const RegionConfig& region, const ComponentFactories& factori
       assembled.options.eviction_strategy = make(component, factories.strategies, "strategies");
       continue;
     }
+    if (component.role == ComponentConfig::Role::master) {
+      assembled.master = make(component, factories.masters, "masters");
+      continue;
+    }
     // A loader and a writer that are named alike are one source, which knows of its own writes.
     if (last_source == nullptr || last_source->class_name != component.class_name ||
         last_source->parameters != component.parameters) {
@@ -65,6 +70,15 @@ Assembled assemble(const RegionConfig& region, const ComponentFactories& factori
     }
   }
   return assembled;
+}
+
+LocalCache start_local_cache(Cache& cache, const RegionConfig& wanted, std::shared_ptr<Master> master) {
+  if (!master) master = needed_at(wanted.where, cache.region(wanted.local_cache->master).and_then(region_master));
+  LocalCacheOptions options = wanted.local_cache->options;
+  options.off_heap = wanted.options.off_heap;
+  options.eviction = wanted.options.eviction;
+  options.eviction_order = wanted.options.eviction_order;
+  return needed_at(wanted.where, LocalCache::create(cache, wanted.name, std::move(master), options));
 }
 
 /// Before the cache has threads, so that the sink still gets one line at a time.
@@ -116,6 +130,7 @@ class CacheStarter {
 
     for (std::size_t i = 0; i < regions.size(); ++i) {
       const RegionConfig& wanted = config.regions[i];
+      if (wanted.local_cache) continue;
       RegionOptions& options = regions[i].options;
       if (!wanted.disk_store.empty())
         options.disk_store = needed_at(wanted.where, started.disk_store(wanted.disk_store));
@@ -123,6 +138,11 @@ class CacheStarter {
       for (const Listener& listener : regions[i].listeners)
         started.listeners_.push_back(needed_at(wanted.where, region.subscribe(listener)));
       for (const auto& [key, value] : wanted.entries) needed_at(wanted.where, region.put(key, value));
+    }
+    // Last, since their masters may be among the regions.
+    for (std::size_t i = 0; i < regions.size(); ++i) {
+      if (!config.regions[i].local_cache) continue;
+      started.local_caches_.push_back(start_local_cache(started.cache_, config.regions[i], regions[i].master));
     }
     return started;
   }
@@ -132,6 +152,7 @@ class CacheStarter {
 
 ConfiguredCache& ConfiguredCache::operator=(ConfiguredCache&& other) noexcept {
   // In the destructor's order.
+  local_caches_ = std::move(other.local_caches_);
   cache_ = std::move(other.cache_);
   listeners_ = std::move(other.listeners_);
   stores_ = std::move(other.stores_);
@@ -140,6 +161,15 @@ ConfiguredCache& ConfiguredCache::operator=(ConfiguredCache&& other) noexcept {
 
 Result<std::shared_ptr<DiskStore>> ConfiguredCache::disk_store(std::string_view name) const noexcept {
   return detail::guarded([&] { return stores_->open(name); });
+}
+
+Result<LocalCache> ConfiguredCache::local_cache(std::string_view name) const noexcept {
+  for (const LocalCache& local : local_caches_) {
+    if (local.region().name() == name) return local;
+  }
+  return detail::guarded([&]() -> Result<LocalCache> {
+    return detail::fail_with_text(Errc::not_found, "there is no local cache " + detail::in_quotes(name));
+  });
 }
 
 Result<ConfiguredCache> start_cache(const CacheConfig& config, const ComponentFactories& factories) noexcept {

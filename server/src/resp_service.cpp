@@ -17,6 +17,20 @@ using Timer = asio::basic_waitable_timer<std::chrono::steady_clock, asio::wait_t
 
 constexpr std::size_t worker_count = 16;
 
+// Waking a thread costs the client more than a command costs the server. So while requests come less than `busy_poll`
+// apart, the thread looks for the next one instead of sleeping.
+void serve(asio::io_context& context, std::chrono::microseconds busy_poll) {
+  if (busy_poll.count() == 0) {
+    context.run();
+    return;
+  }
+  for (TimePoint idle_since = steady_now(); context.run_one() != 0; idle_since = steady_now()) {
+    for (TimePoint now = steady_now(); now - idle_since < busy_poll && !context.stopped(); now = steady_now()) {
+      if (context.poll() != 0) idle_since = steady_now();
+    }
+  }
+}
+
 class Listening final : public RespService {
  public:
   explicit Listening(Member& member) : member_(member), shared_(member), loops_(member.options.threads) {
@@ -46,17 +60,18 @@ class Listening final : public RespService {
     accept();
     for (std::size_t i = 0; i < loops_.size(); ++i) sweep_later(i);
     Result<> started;
-    for (Loop& loop : loops_) started = started.and_then([&] { return run("headroom-resp", loop.context); });
+    for (Loop& loop : loops_)
+      started = started.and_then([&] { return run("headroom-resp", loop.context, member_.options.busy_poll); });
     for (std::size_t i = 0; i < worker_count; ++i)
-      started = started.and_then([&] { return run("headroom-work", workers_); });
+      started = started.and_then([&] { return run("headroom-work", workers_, {}); });
     return started;
   }
 
  private:
-  Result<> run(const char* name, asio::io_context& context) {
-    const auto body = [&context] {
+  Result<> run(const char* name, asio::io_context& context, std::chrono::microseconds busy_poll) {
+    const auto body = [&context, busy_poll] {
       const auto keep_running = asio::make_work_guard(context);
-      while (!context.stopped()) guarded([&] { return context.run(), Result<>(); });
+      while (!context.stopped()) guarded([&] { return serve(context, busy_poll), Result<>(); });
     };
     return start_thread(name, body).map([&](std::thread thread) { threads_.push_back(std::move(thread)); });
   }

@@ -20,6 +20,7 @@ Result<> validate_server(const ServerOptions& options) noexcept {
   }
   if (options.password.size() > 1024) return invalid("the password is at most 1,024 bytes");
   if (options.threads > 256) return invalid("threads is at most 256");
+  if (options.busy_poll.count() < 0 || options.busy_poll.count() > 1000) return invalid("busy_poll is from 0 to 1 ms");
   if (options.max_connections == 0) return invalid("max_connections is at least 1");
   if (options.max_request_size < 128_KiB || options.max_request_size > 4_GiB) {
     return invalid("max_request_size is from 128 KiB to 4 GiB");
@@ -36,7 +37,9 @@ class ServerCore {
  public:
   ServerCore(const Cache& cache, const ServerOptions& options) : member_(cache, options) {
     std::size_t& threads = member_.options.threads;
-    if (threads == 0) threads = std::clamp<std::size_t>(Processors(cgroup_cpu_quota()).count() / 2, 1, 8);
+    const std::size_t processors = Processors(cgroup_cpu_quota()).count();
+    if (threads == 0) threads = std::clamp<std::size_t>(processors / 2, 1, 8);
+    if (threads >= processors) member_.options.busy_poll = {};
   }
 
   Result<> start() {

@@ -146,8 +146,17 @@ class ManualExamples : public ShellTest {
     const auto rank = [](const ConfigProperties&) { return priority_then_fifo([](auto, auto) { return 0U; }); };
     const CacheConfig config = read_config({directory + "/" + file}).value();
     const std::string& name = config.regions.at(0).components.at(0).class_name;
+    Cache elsewhere = Cache::create().value();
+    const Region master = elsewhere.create_region("master").value();
+    const auto connect = [&](const ConfigProperties&) { return region_master(master); };
     const ConfiguredCache started =
-        start_cache(config, {.sources = {{name, load}}, .strategies = {{name, rank}}}).value();
+        start_cache(config, {.sources = {{name, load}}, .strategies = {{name, rank}}, .masters = {{name, connect}}})
+            .value();
+    if (const Result<LocalCache> local = started.local_cache(config.regions[0].name)) {
+      ASSERT_TRUE(master.put("k", "v"));
+      EXPECT_EQ(local->get("k").value().view(), "v");
+      return;
+    }
     const Region region = started.cache().region(config.regions[0].name).value();
     ASSERT_TRUE(region.put("k", "v"));
     EXPECT_EQ(region.get("k").value().view(), "v");
@@ -212,7 +221,7 @@ TEST_F(ManualExamples, EveryXmlExampleStartsACacheThatWorks) {
       ++with_components;
     }
   }
-  EXPECT_EQ(with_components, 3);
+  EXPECT_EQ(with_components, 8);
   EXPECT_EQ(percentages, 4);
 }
 

@@ -113,20 +113,48 @@ TEST_F(SpaceFile, ThePolicyDecidesWhatEvicts) {
 }
 
 TEST_F(SpaceFile, PropertiesApplyToTheSpacesOfAnXmlFile) {
-  const std::string xml = file("pu.xml", R"(<beans><os-core:local-cache id="near"/>
-    <bean id="far" class="org.openspaces.core.space.cache.LocalCacheSpaceFactoryBean"><property name="space" ref="s"/>
+  const std::string xml = file("pu.xml", R"(<beans><os-core:embedded-space id="near"/>
+    <bean id="far" class="org.openspaces.core.space.EmbeddedSpaceFactoryBean"><property name="mirrored" value="true"/>
       <property name="properties"><props><prop key="space-config.engine.cache_size">7</prop></props></property>
     </bean></beans>)");
-  const CacheConfig config = valid(read_config({xml, file("p", "space-config.engine.initial_load=5")},
-                                               {{"space-config.engine.lruTouchThreshold", "9"}}));
+  const CacheConfig config =
+      valid(read_config({xml, file("p", "space-config.engine.initial_load=5\nspace-config.engine.cache_policy=0")},
+                        {{"space-config.engine.lruTouchThreshold", "9"}}));
   ASSERT_EQ(config.regions.size(), 2U);
-  EXPECT_EQ(config.regions[0].options.eviction.limit(), 5'000'000U);
+  EXPECT_EQ(config.regions[0].options.eviction.limit(), 100'000U);
   EXPECT_EQ(config.regions[1].options.eviction.limit(), 7U);
   EXPECT_EQ(config.regions[1].options.initial_load_percentage + config.regions[1].options.touch_threshold, 14);
-  EXPECT_THAT(ignored_in(config), testing::ElementsAre("2 space"));
+  EXPECT_THAT(ignored_in(config), testing::ElementsAre("2 mirrored"));
   EXPECT_TRUE(valid(read("com.gs.other=1")).regions.empty());
   const std::string percentages = file("c.xml", "<cache><resource-manager critical-heap-percentage='90'/></cache>");
   EXPECT_TRUE(is_mistake(read_config({xml, percentages}), "both"));
+}
+
+TEST_F(SpaceFile, ALocalCacheFollowsAnEmbeddedSpaceOrTheHostsMaster) {
+  using namespace std::chrono_literals;
+  CacheConfig config = valid(read(R"(<os-core:space-proxy id="proxy" space-name="remote"/>
+    <os-core:local-cache id="first" space="here" update-mode="PUSH" batch-size="7" max-time-to-live="9223372036854775807"/>
+    <bean id="second" class="LocalCacheSpaceFactoryBean"><property name="space" ref="proxy"/>
+      <property name="batchTimeout" value="5"/></bean>
+    <os-core:embedded-space id="here" space-name="own"/>)"));
+  EXPECT_THAT(ignored_in(config), testing::ElementsAre("1 os-core:space-proxy"));
+  EXPECT_EQ(config.regions.at(0).options.eviction.limit(), 5'000'000U);
+  EXPECT_EQ(config.regions[0].local_cache->options.update_mode, UpdateMode::push);
+  EXPECT_EQ(config.regions[0].local_cache->options.batch_size, 7U);
+  EXPECT_EQ(config.regions.at(1).local_cache->options.batch_timeout, 5ms);
+  config.cache.log_level = LogLevel::off;
+  EXPECT_TRUE(fails(start_cache(config), Errc::not_found, "\"remote\" in ComponentFactories::masters"));
+
+  Cache elsewhere = Cache::create().value();
+  const Region remote = elsewhere.create_region("remote").value();
+  const auto connect = [&](const ConfigProperties&) { return region_master(remote); };
+  const ConfiguredCache started = start_cache(config, {.masters = {{"remote", connect}}}).value();
+  ASSERT_TRUE(succeeds(started.local_cache("first")->put("k", "1")));
+  ASSERT_TRUE(succeeds(started.local_cache("second")->put("k", "2")));
+  EXPECT_EQ(value_at(*started.cache().region("own"), "k") + value_at(remote, "k"), "12");
+  EXPECT_TRUE(fails(started.local_cache("own"), Errc::not_found));
+  EXPECT_TRUE(is_mistake(read("<local-cache id='a'/>"), "space"));
+  EXPECT_TRUE(is_mistake(read("<local-cache space='b' update-mode='shove'/>"), "shove"));
 }
 
 TEST_F(SpaceFile, BeansNameTheStrategyAndTheSource) {

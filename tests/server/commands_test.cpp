@@ -256,6 +256,7 @@ TEST(Server, RefusesImpossibleOptionsAndNamesThem) {
   EXPECT_TRUE(fails(start({.bind_address = "::"}), Errc::invalid_argument, "set a password"));
   EXPECT_TRUE(fails(start({.bind_address = "some where"}), Errc::invalid_argument, "bind_address"));
   EXPECT_TRUE(fails(start({.threads = 257}), Errc::invalid_argument, "threads"));
+  EXPECT_TRUE(fails(start({.busy_poll = 2ms}), Errc::invalid_argument, "busy_poll"));
   EXPECT_TRUE(fails(start({.max_connections = 0}), Errc::invalid_argument, "max_connections"));
   EXPECT_TRUE(fails(start({.max_request_size = 1}), Errc::invalid_argument, "max_request_size"));
   EXPECT_TRUE(fails(start({.client_timeout = 0ms}), Errc::invalid_argument, "client_timeout"));

@@ -112,6 +112,9 @@ void plan_limits(const Arguments& arguments, CacheOptions& cache, ServerOptions&
     if (const auto text = arguments.find(name)) field = parse(dashed(name), *text);
   };
   read("threads", parse_positive, server.threads);
+  if (const auto time = arguments.find("busy-poll")) {
+    server.busy_poll = std::chrono::microseconds(*time == "0" ? 0 : parse_positive("--busy-poll", *time));
+  }
   read("max-connections", parse_positive, server.max_connections);
   read("max-request-size", parse_memory_size, server.max_request_size);
   read("client-memory", parse_memory_size, server.client_memory);
@@ -202,6 +205,7 @@ Options start_server_options() {
   };
   std::ranges::copy(runtime_options(), std::back_inserter(options));
   options.insert(options.end(), {{"threads", "N", "For clients (default: half the processors)"},
+                                 {"busy-poll", "MICROSECONDS", "Before a thread sleeps (default: 100)"},
                                  {"max-connections", "N", "RESP clients at once (default: 1024)"},
                                  {"max-request-size", "SIZE", "The largest request (default: 64m)"},
                                  {"client-memory", "SIZE", "Buffers that clients share (default: 16m)"},

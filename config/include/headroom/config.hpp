@@ -13,6 +13,7 @@
 #include <vector>
 
 #include <headroom/headroom.hpp>
+#include <headroom/local_cache.hpp>
 #include <headroom/open_disk_store.hpp>
 
 namespace headroom {
@@ -24,14 +25,21 @@ class NamedStores;
 
 using ConfigProperties = std::map<std::string, std::string, std::less<>>;
 
-/// Code that a file names by its Java class, and that the host must supply.
+/// Code that a file names by its Java class, or a remote space that it names, and that the host must supply.
 struct ComponentConfig {
-  enum class Role : std::uint8_t { loader, writer, listener, strategy };
+  enum class Role : std::uint8_t { loader, writer, listener, strategy, master };
 
   Role role = Role::loader;
   std::string class_name{};
   ConfigProperties parameters{};
   std::string where{};  ///< Such as "cache.xml:12".
+};
+
+struct LocalCacheConfig {
+  /// The name of a region in the same configuration, or else of the region's `master` component.
+  std::string master{};
+  /// Its `off_heap` and its eviction are taken from the region's options.
+  LocalCacheOptions options{};
 };
 
 struct RegionConfig {
@@ -44,6 +52,7 @@ struct RegionConfig {
   std::vector<ComponentConfig> components{};
   std::vector<std::pair<std::string, std::string>> entries{};
   std::string where{};
+  std::optional<LocalCacheConfig> local_cache{};
 };
 
 /// A setting that is valid, but has no effect here.
@@ -92,10 +101,12 @@ struct ComponentFactories {
   ByClass<DataSource> sources{};
   ByClass<std::function<void(const EntryEvent&)>> listeners{};
   ByClass<std::shared_ptr<EvictionStrategy>> strategies{};
+  /// By the name of the space.
+  ByClass<std::shared_ptr<Master>> masters{};
 };
 
-/// A running cache, with its listeners and its disk stores. Every method is thread-safe. One that was moved from may
-/// only be assigned to or destroyed.
+/// A running cache, with its listeners, disk stores and local caches. Every method is thread-safe. One that was moved
+/// from may only be assigned to or destroyed.
 class ConfiguredCache {
  public:
   ConfiguredCache(ConfiguredCache&& other) noexcept = default;
@@ -107,6 +118,8 @@ class ConfiguredCache {
 
   /// One of `CacheConfig::disk_stores`, or else `not_found`. It is opened at its first use, and then kept open.
   [[nodiscard]] Result<std::shared_ptr<DiskStore>> disk_store(std::string_view name) const noexcept;
+  /// By the name of its region, or else `not_found`.
+  [[nodiscard]] Result<LocalCache> local_cache(std::string_view name) const noexcept;
 
  private:
   friend class detail::CacheStarter;
@@ -116,6 +129,7 @@ class ConfiguredCache {
   std::shared_ptr<detail::NamedStores> stores_;
   std::vector<Subscription> listeners_;  // Before the cache, so that they hear its last events.
   Cache cache_;
+  std::vector<LocalCache> local_caches_;
 };
 
 /// Creates the cache, opens the disk stores that are used, and creates the regions with their entries. It logs each

@@ -101,7 +101,7 @@ class LocalCache {
   LocalCache(const Region& region, std::shared_ptr<detail::LocalCacheCore> core) noexcept
       : region_(region), core_(std::move(core)) {}
 
-  Result<> read_from_master(std::string_view key, detail::FunctionRef<void(std::string_view)> visitor) const noexcept;
+  Result<> read_anywhere(std::string_view key, detail::FunctionRef<void(std::string_view)> visitor) const noexcept;
 
   Region region_;
   std::shared_ptr<detail::LocalCacheCore> core_;
@@ -110,11 +110,7 @@ class LocalCache {
 // A hit need not look at the connection, since a disconnected cache is empty.
 template <std::invocable<std::string_view> Visitor>
 Result<> LocalCache::read(std::string_view key, Visitor&& visitor) const noexcept {  // NOLINT(*-missing-std-forward)
-  Result<> result = region_.read(key, visitor);
-  if (!result && result.error().code() == Errc::not_found) [[unlikely]] {
-    result = read_from_master(key, visitor);
-  }
-  return result;
+  return region_.read_or(key, visitor, [&] { return read_anywhere(key, visitor); });
 }
 
 }  // namespace headroom

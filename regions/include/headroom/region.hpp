@@ -138,9 +138,13 @@ class Region {
 
  private:
   friend class Cache;
+  friend class LocalCache;
   friend class detail::RegionCore;
   explicit Region(std::shared_ptr<detail::RegionCore> core) noexcept : core_(std::move(core)) {}
 
+  /// Visits a value that is found at the first try, and otherwise returns `otherwise()`.
+  template <typename Visitor, typename Otherwise>
+  Result<> read_or(std::string_view key, Visitor& visitor, Otherwise otherwise) const noexcept;
   /// The value of a key that is found at the first try, kept by `hazards` until they are cleared. Otherwise null data.
   std::string_view pin(std::string_view key, detail::HazardPair*& hazards) const noexcept;
   Result<> read_anywhere(std::string_view key, detail::FunctionRef<void(std::string_view)> visitor) const noexcept;
@@ -148,13 +152,19 @@ class Region {
   std::shared_ptr<detail::RegionCore> core_;
 };
 
-// Inline, because the cache misses of successive reads overlap only if each takes few instructions.
 template <std::invocable<std::string_view> Visitor>
 Result<> Region::read(std::string_view key, Visitor&& visitor) const noexcept {  // NOLINT(*-missing-std-forward)
+  return read_or(key, visitor, [&] { return read_anywhere(key, visitor); });
+}
+
+// Inline, because the cache misses of successive reads overlap only if each takes few instructions.
+template <typename Visitor, typename Otherwise>
+[[gnu::always_inline]] inline Result<> Region::read_or(std::string_view key, Visitor& visitor,
+                                                       Otherwise otherwise) const noexcept {
   detail::HazardPair* hazards = nullptr;
   const std::string_view value = pin(key, hazards);
   if (value.data() == nullptr) [[unlikely]] {
-    return read_anywhere(key, visitor);
+    return otherwise();
   }
   try {
     static_cast<void>(visitor(value));

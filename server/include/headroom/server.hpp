@@ -35,6 +35,9 @@ struct ServerOptions {
 
   /// Threads that serve Redis clients, up to 256. 0 means half of the processors, from 1 to 8.
   std::size_t threads = 0;
+  /// While requests come less than this far apart, up to 1 ms, a thread polls for the next instead of sleeping.
+  /// 0 saves that processor time. It is 0 unless there are more processors than threads.
+  std::chrono::microseconds busy_poll{100};
   std::size_t max_connections = 1024;
   /// The most in one request, in one transaction, or in the replies that wait for one client. At least 128 KiB.
   std::size_t max_request_size = 64_MiB;
