@@ -11,6 +11,7 @@
 #include "cli/src/replay_command.hpp"
 #include "cli/src/shell/entry.hpp"
 #include "cli/src/terminal.hpp"
+#include "cli/src/text.hpp"
 
 namespace headroom::cli {
 namespace {
@@ -79,7 +80,7 @@ int run_tool(const std::vector<std::string>& words, Terminal& out, Terminal& err
   program.set_version_flag("--version", "headroom " HEADROOM_VERSION);
   program.require_subcommand(0, 1);
   program.failure_message([](const CLI::App* /*command*/, const CLI::Error& error) {
-    return std::string("headroom: ") + error.what() + "\nAdd --help to see the commands and options.\n";
+    return "headroom: " + printable(error.what()) + "\nAdd --help to see the commands and options.\n";
   });
   add_replay(program, out, err);
   add_demo(program, out);

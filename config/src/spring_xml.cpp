@@ -17,7 +17,16 @@ std::string name_of_space(Element& element) {
   return name;
 }
 
-bool is_embedded_space(Element& element) {
+/// Of a URL such as jini://*/*/orders?groups=a.
+std::optional<std::string> remote_space_in_url(Element& element) {
+  const std::optional<Setting> url = local_name(element) == "space" ? element.attribute("url") : std::nullopt;
+  if (!url || (!url->value.starts_with("jini:") && !url->value.starts_with("rmi:"))) return std::nullopt;
+  const std::string path = url->value.substr(0, url->value.find('?'));
+  return path.substr(path.rfind('/') + 1);
+}
+
+bool is_embedded_space(Element element) {
+  if (remote_space_in_url(element)) return false;
   const std::optional<Setting> type = local_name(element) == "bean" ? element.attribute("class") : std::nullopt;
   return is_among(local_name(element), "embedded-space space") ||
          (type && type->value.ends_with("EmbeddedSpaceFactoryBean"));
@@ -28,8 +37,11 @@ std::optional<Setting> property_of(const Element& bean, std::string_view names) 
   for (Element& element : bean.all_children()) {
     const std::optional<Setting> name = local_name(element) == "property" ? element.attribute("name") : std::nullopt;
     if (!name || !is_among(name->value, names)) continue;
-    const std::optional<Setting> value = element.attribute("value");
-    return Setting{name->value, (value ? *value : element.required_attribute("ref")).value, element.where()};
+    std::optional<Setting> value = element.attribute("value");
+    for (Element& inner : element.all_children())
+      value = local_name(inner) == "ref" ? inner.attribute("bean") : inner.text();
+    return Setting{name->value, std::string(trimmed((value ? *value : element.required_attribute("ref")).value)),
+                   element.where()};
   }
   return std::nullopt;
 }
@@ -73,6 +85,7 @@ class SpringXml {
       if (!id) continue;
       const std::optional<Setting> type = local_name(element) == "bean" ? element.attribute("class") : std::nullopt;
       if (type) classes_[id->value] = type->value;
+      if (const auto remote = remote_space_in_url(element)) remote_spaces_[id->value] = *remote;
       if (is_embedded_space(element)) embedded_spaces_[id->value] = name_of_space(element);
       if (local_name(element) == "space-proxy" || (type && type->value.ends_with("SpaceProxyFactoryBean"))) {
         const std::optional<Setting> name = property_of(element, "name spaceName");

@@ -37,6 +37,9 @@ class Backing {
   // backing.cpp
   Result<> open(const RegionOptions& options);
   Result<> destroy() noexcept;
+  Result<> record_options(const RegionOptions& options) noexcept {
+    return checked(disk_.load()->record_options(options));
+  }
   void close_disk() noexcept;
   /// Closes the strategy, and lets go of the source without waiting for calls to it.
   void drop_callbacks() noexcept;

@@ -110,6 +110,10 @@ EntryExpiry entry_expiry(const Region& region) noexcept {
   return {times.time_to_live(), times.idle_time()};
 }
 
+Result<> record_options(const Region& region, const RegionOptions& options) noexcept {
+  return region.options().persistent ? RegionCore::of(region).backing()->record_options(options) : Result<>();
+}
+
 Result<> set_entry_expiry(const Region& region, const EntryExpiry& expiry) noexcept {
   return guarded([&] {
     return validate_expiry({.entry_time_to_live = expiry.time_to_live, .entry_idle_time = expiry.idle_time})

@@ -100,6 +100,8 @@ struct EntryExpiry {
 };
 /// The ones in force, where `Region::options` has the first.
 EntryExpiry entry_expiry(const Region& region) noexcept;
+/// Replaces the options that a persistent region has in its store. It does nothing to any other.
+Result<> record_options(const Region& region, const RegionOptions& options) noexcept;
 /// An entry takes the new times when it is next written, and the new actions at once.
 Result<> set_entry_expiry(const Region& region, const EntryExpiry& expiry) noexcept;
 

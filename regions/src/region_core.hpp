@@ -76,7 +76,7 @@ class RegionCore {
   std::size_t size() const noexcept;
   /// Why a key has no value: the region is closed, or it is a plain miss.
   Failure missing() const noexcept;
-  const Backing* backing() const noexcept { return backing_.get(); }
+  Backing* backing() const noexcept { return backing_.get(); }
   Index& index() noexcept { return index_; }
   Listeners& listeners() noexcept { return *listeners_; }
   Result<std::shared_ptr<Cancellable>> subscribe(Listeners::Callback listener);

@@ -12,6 +12,7 @@
 
 #include <headroom/error.hpp>
 #include <headroom/function_ref.hpp>
+#include <headroom/options.hpp>
 
 namespace headroom::detail {
 
@@ -35,6 +36,8 @@ class RegionDisk {
   virtual Result<> read(std::string_view key, FunctionRef<void(std::string_view value)> visit) noexcept = 0;
   /// Visits every record until `visit` returns false. `visit` may call the other methods, except `close`.
   virtual Result<> for_each(FunctionRef<bool(const DiskRecord&)> visit) noexcept = 0;
+  /// Replaces the options that a persistent region comes back with.
+  virtual Result<> record_options(const RegionOptions& options) noexcept = 0;
   /// Erases every record, all or nothing.
   virtual Result<> clear() noexcept = 0;
   /// Erases the records and the region's attributes, all or nothing. Later calls get `closed`.

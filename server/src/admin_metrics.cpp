@@ -8,6 +8,7 @@
 
 #include "base/src/errors.hpp"
 #include "server/src/admin_subcommands.hpp"
+#include "server/src/pid_namespace.hpp"
 #include "server/src/reply.hpp"
 #include "server/src/settings.hpp"
 
@@ -95,6 +96,7 @@ Rows describe_member(Member& member, Words /*arguments*/) {
       {"name", options.name},
       {"version", HEADROOM_VERSION},
       {"pid", std::to_string(getpid())},
+      {"pid-namespace", pid_namespace()},
       {"working-directory", std::filesystem::current_path(unknown)},
       {"uptime-seconds", std::to_string((std::chrono::steady_clock::now() - member.started) / std::chrono::seconds(1))},
       {"bind-address", options.bind_address},

@@ -34,10 +34,19 @@ void refuse_without_memory(Member& member) {
   ResourceManager& manager = member.cache->resource_manager();
   manager.poll();
   for (const Resource resource : {Resource::heap, Resource::process}) {
-    if (manager.level(resource) != Level::critical) continue;
+    const ResourceStats stats = manager.stats(resource);
+    const bool is_full = stats.critical_threshold == 0 && stats.used_memory > stats.max_memory / 20 * 19;
+    if (manager.level(resource) != Level::critical && !is_full) continue;
     throw Refusal("OOM no region can be created while the " + std::string(to_string(resource)) +
-                  " is past its critical threshold; remove entries, or raise the threshold");
+                  (is_full ? " is at 95% of its maximum; remove entries or regions"
+                           : " is past its critical threshold; remove entries, or raise the threshold"));
   }
+}
+
+Region changeable_region(Member& member, std::string_view name) {
+  Region region = region_named(member, name);
+  if (is_local_cache(region)) throw Refusal("READONLY the region is a local cache, which only its service can change");
+  return region;
 }
 
 std::shared_ptr<DiskStore> store_for(Member& member, const RegionOptions& options,
@@ -96,7 +105,7 @@ Rows create_region(Member& member, Words arguments) {
 Rows alter_region(Member& member, Words arguments) {
   static Mutex one_at_a_time;  // Each keeps the expiry that it does not name.
   const Lock lock(one_at_a_time);
-  const Region region = region_named(member, arguments[0]);
+  const Region region = changeable_region(member, arguments[0]);
   GivenOptions given(arguments.subspan(1));
   const EntryExpiry before = entry_expiry(region);
   EntryExpiry after = before;
@@ -108,11 +117,12 @@ Rows alter_region(Member& member, Words arguments) {
     or_refuse(set_entry_expiry(region, after));
   }
   if (limit) or_refuse(region.set_eviction_limit(*limit));
+  or_refuse(record_options(region, options_in_force(region)));
   return {};
 }
 
 Rows destroy_region(Member& member, Words arguments) {
-  or_refuse(member.cache->destroy_region(region_named(member, arguments[0]).name()));
+  or_refuse(member.cache->destroy_region(changeable_region(member, arguments[0]).name()));
   return {};
 }
 

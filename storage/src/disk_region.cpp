@@ -62,6 +62,14 @@ Result<> AttachedRegion::write(std::span<const DiskRecord> records) noexcept {
   });
 }
 
+Result<> AttachedRegion::record_options(const RegionOptions& options) noexcept {
+  return while_open([&]() -> Result<> {
+    const auto shared = writes_.share();
+    if (destroyed_) return region_disk_closed();
+    return store_->record_attributes(name_, options);
+  });
+}
+
 Result<> AttachedRegion::read(std::string_view key, FunctionRef<void(std::string_view value)> visit) noexcept {
   return while_open([&]() -> Result<> {
     std::string bytes;

@@ -24,6 +24,7 @@ class AttachedRegion final : public RegionDisk {
   Result<> write(std::span<const DiskRecord> records) noexcept override;
   Result<> read(std::string_view key, FunctionRef<void(std::string_view value)> visit) noexcept override;
   Result<> for_each(FunctionRef<bool(const DiskRecord&)> visit) noexcept override;
+  Result<> record_options(const RegionOptions& options) noexcept override;
   Result<> clear() noexcept override;
   Result<> destroy() noexcept override;
   void close() noexcept override;

@@ -40,10 +40,9 @@ class RocksStore final : public DiskStore, public std::enable_shared_from_this<R
   /// Deletes all overflow if only one region, the caller's, has any. Returns whether it did.
   bool discard_overflow_if_sole();
   void detach(std::string_view name, bool persistent) noexcept;
-
- private:
   Result<> record_attributes(std::string_view name, const RegionOptions& options);
 
+ private:
   StoreDirectory directory_;  // First, so that the lock goes last.
   mutable DiskDatabase persistent_;
   DiskDatabase overflow_;

@@ -90,6 +90,19 @@ TEST_F(Scripts, AScriptThatIsCutShortOrRunsItselfFails) {
   }
 }
 
+TEST_F(Scripts, AConnectThatCannotBeParsedLeavesNoServerChosenAndABareOneKeepsIt) {
+  const Finished run = sh("headroom run --file=- --quiet --continue-on-error", R"(start server
+      put --region=default --key=k --value=v
+      connect --prot=7000
+      remove --region=default --all
+      start server --name=other
+      connect --timeout=30
+      list regions)");
+  EXPECT_THAT(run.err, HasSubstr("not connected"));
+  EXPECT_THAT(run.out, HasSubstr("default"));
+  EXPECT_EQ(on_server("get --region=default --key=k"), "v\n");
+}
+
 TEST_F(Scripts, CommandsGoOnlyToTheServerThatWasLastChosen) {
   const Finished run = sh("headroom run --file=- --quiet --continue-on-error", R"(start server --name=a
       start server --name=b --dir=elsewhere

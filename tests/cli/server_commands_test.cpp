@@ -15,7 +15,7 @@ using testing::Not;
 using ServerCommands = ShellTest;
 
 TEST_F(ServerCommands, AServerStartsWithOneBoundedRegionAndStopsByName) {
-  EXPECT_THAT(output_of("headroom start server --name=east --http-service-port=any"),
+  ASSERT_THAT(output_of("headroom start server --name=east --http-service-port=any"),
               AllOf(HasSubstr("east is online"), HasSubstr("http://127.0.0.1:")));
   const std::string region = output_of("headroom describe region --name=default --dir=east");
   EXPECT_EQ(field(region, "database"), "0");
@@ -40,6 +40,29 @@ TEST_F(ServerCommands, AServerIsFoundAndStoppedByItsPort) {
   EXPECT_TRUE(fails_with("headroom start server --name=second --server-port=" + port_of("deep/down"), 1, "in use"));
   output_of("headroom stop server" + port);
   EXPECT_TRUE(fails_with("headroom list regions --dir=deep/down", 1, "no server is running"));
+}
+
+TEST_F(ServerCommands, ADirectoryLeadsOnlyToItsOwnServer) {
+  output_of("headroom start server --name=a && headroom start server --name=b && cp b/server.status a/");
+  EXPECT_TRUE(fails_with("headroom remove --region=default --all --dir=a", 1, "not the one in that directory"));
+}
+
+TEST_F(ServerCommands, APasswordMayLookLikeSeveralJvmArguments) {
+  ASSERT_EQ(sh("headroom start server --J=-Dgemfire.redis-password=ab,-cd").err, "");
+  output_of("headroom list regions --dir=server1 --password=ab,-cd");
+}
+
+TEST_F(ServerCommands, APersistentRegionComesBackAsAlteredAndIsNeverHidden) {
+  output_of("headroom run --file=-", R"(start server
+      create region --name=r --type=LOCAL_PERSISTENT --eviction-entry-count=1
+      alter region --name=r --eviction-max=2
+      put --region=r --key=a --value=1
+      put --region=r --key=b --value=2
+      stop server)");
+  write_file("other.xml", "<cache><region name='r'/></cache>");
+  EXPECT_TRUE(fails_with("headroom start server --cache-xml-file=other.xml", 1, "has entries in a disk store"));
+  output_of("headroom start server");
+  EXPECT_EQ(on_server("get --region=r --key=a\nget --region=r --key=b"), "1\n2\n");
 }
 
 TEST_F(ServerCommands, InTheForegroundEitherSignalIsACleanStop) {
@@ -68,6 +91,8 @@ TEST_F(ServerCommands, ImpossibleOptionsFailWithTheirNames) {
            {"--off-heap-memory-size=2g --max-process-memory=1g", "--off-heap-memory-size (2 GiB) cannot be reserved"},
            {"--eviction-heap-percentage=90 --critical-heap-percentage=80", "must be below --critical-heap-percentage"},
            {"--bind-address=nowhere", "--bind-address"},
+           {"--properties-file=/dev/stdin", "add --foreground"},
+           {"--password=", "it is empty"},
            {"--name=a/b", "give --dir"},
            {"--cache-xml-file=absent.xml", "absent.xml"},
            {"--dir=gemfire.properties/below", "cannot create"},

@@ -153,6 +153,12 @@ TEST_F(SpaceFile, ALocalCacheFollowsAnEmbeddedSpaceOrTheHostsMaster) {
   ASSERT_TRUE(succeeds(started.local_cache("second")->put("k", "2")));
   EXPECT_EQ(value_at(*started.cache().region("own"), "k") + value_at(remote, "k"), "12");
   EXPECT_TRUE(fails(started.local_cache("own"), Errc::not_found));
+  const CacheConfig by_url = valid(read(R"(<os-core:space id="s" url="jini://*/*/orders?groups=a"/>
+    <bean class="LocalCacheSpaceFactoryBean"><property name="space"><ref bean="s"/></property>
+      <property name="batchSize"><value> 9 </value></property></bean>)"));
+  ASSERT_EQ(by_url.regions.size(), 1U);
+  EXPECT_EQ(by_url.regions[0].components.at(0).class_name, "orders");
+  EXPECT_EQ(by_url.regions[0].local_cache->options.batch_size, 9U);
   EXPECT_TRUE(is_mistake(read("<local-cache id='a'/>"), "space"));
   EXPECT_TRUE(is_mistake(read("<local-cache space='b' update-mode='shove'/>"), "shove"));
 }

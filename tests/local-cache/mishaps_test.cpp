@@ -55,6 +55,7 @@ class Mishaps : public CacheTest, public testing::WithParamInterface<MasterKind>
       EXPECT_TRUE(eventually([&] { return written >= enough; }));
     };
     std::vector<std::jthread> threads;
+    threads.reserve(locals.size());
     for (std::size_t i = 0; i < locals.size(); ++i) {
       threads.emplace_back([&, i](const std::stop_token& stop) {
         detail::Random random(begun + i);

@@ -136,6 +136,7 @@ TEST_F(RedisMasterTest, AServerRefusesWritesToALocalCachesRegion) {
   const Server server = Server::start(cache(), {.port = 0, .http_port = std::nullopt}).value();
   RespClient client(server.port());
   EXPECT_THAT(client("SET k other"), testing::StartsWith("-READONLY"));
+  EXPECT_THAT(client("HEADROOM DESTROY " + local.region().name()), testing::StartsWith("-READONLY"));
   EXPECT_EQ(client("GET k"), "$1 v");
 }
 

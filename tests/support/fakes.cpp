@@ -124,6 +124,9 @@ class FakeDisk::Attached final : public detail::RegionDisk {
   Result<> clear() noexcept override {
     return change([&] { disk_.records_.clear(); });
   }
+  Result<> record_options(const RegionOptions& /*options*/) noexcept override {
+    return change([] {});
+  }
   Result<> destroy() noexcept override { return clear(); }
   void close() noexcept override {
     const std::lock_guard lock(disk_.mutex_);

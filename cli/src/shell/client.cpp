@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 #include <cerrno>
+#include <utility>
 
 #include "cli/src/failure.hpp"
 #include "cli/src/shell/signal_action.hpp"
@@ -45,6 +46,11 @@ Client::Client(Endpoint endpoint) : endpoint_(std::move(endpoint)) {
   }
   if (is_error(*reply, "ERR unknown command")) throw Failure(endpoint_.address() + " is not a Headroom server");
   member_ = table_of(*reply);
+  if (const std::optional<int> pid = std::exchange(endpoint_.pid, std::nullopt);
+      pid && value_in(member_, "pid") != std::to_string(*pid)) {
+    throw Failure("the server at " + endpoint_.address() +
+                  " is not the one in that directory; give its --host and --port");
+  }
 }
 
 Client::Reply Client::exchange(const Words& request) {

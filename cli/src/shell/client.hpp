@@ -18,6 +18,8 @@ struct Endpoint {
   std::uint16_t port = 6379;
   std::string password{};
   std::chrono::seconds timeout{60};
+  /// If it was found by its directory: the process that the next connection must reach.
+  std::optional<int> pid{};
 
   /// Such as "127.0.0.1:6379" or "[::1]:6379".
   std::string address() const;

@@ -57,6 +57,7 @@ void launch_server(const std::string& name, const Words& options, const ServerDi
 
   const SignalAction no_broken_pipe(SIGPIPE, SIG_IGN);
   for (const std::string& option : options) ours.write_all(std::to_string(option.size()) + ":" + option);
+  ours.write_all(".");
   shutdown(ours.number(), SHUT_WR);
   const std::string report = ours.read_all();
   if (report.starts_with(failure_mark)) throw Failure(report.substr(1));
@@ -74,7 +75,8 @@ Launcher::Launcher() : socket_(launcher_socket) {
 Words Launcher::receive_options() const {
   std::istringstream text(socket_.read_all());
   Words options;
-  for (std::size_t size = 0; text >> size;) {
+  for (std::size_t size = 0; text.peek() != '.';) {
+    if (!(text >> size)) throw Failure("the shell ended before it had given all of the options");
     text.ignore().read(options.emplace_back(size, '\0').data(), static_cast<std::streamsize>(size));
   }
   return options;

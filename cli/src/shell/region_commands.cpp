@@ -90,6 +90,12 @@ void create_region(Shell& shell, const Arguments& arguments) {
     return;
   }
   const Table created = client.administer(request_for("CREATE", name, settings));
+  if (!arguments.has("type") && !arguments.has("disk-store")) {
+    const Table described = client.administer({"DESCRIBE", name});
+    if (value_in(described, "persistent") == "true" || value_in(described, "eviction-action") == "overflow-to-disk") {
+      shell.note("the region uses the disk store DEFAULT, whichever its template uses; --disk-store chooses another");
+    }
+  }
   shell.say(fmt::format("Created region /{}, as database {}.", name, value_in(created, "database")));
 }
 
@@ -102,9 +108,6 @@ void alter_region(Shell& shell, const Arguments& arguments) {
   const std::string name = existing_region(client, arguments, "name");
   client.administer(request_for("ALTER", name, settings));
   shell.say(fmt::format("Altered region /{}.", name));
-  if (value_in(client.administer({"DESCRIBE", name}), "persistent") == "true") {
-    shell.note("the change lasts until the server stops; the disk store keeps the options that the region began with");
-  }
 }
 
 void destroy_region(Shell& shell, const Arguments& arguments) {

@@ -108,7 +108,16 @@ void create_undeclared_regions(ConfiguredCache& started, const CacheConfig& conf
         default_region_name, {.off_heap = config.cache.off_heap_memory_size != 0, .eviction = Eviction::heap_lru()}));
   }
   for (const auto& [name, options] : stored) {
-    if (cache.region(name)) continue;  // The files have the last word.
+    if (const auto declared = std::ranges::find(config.regions, name, &RegionConfig::name);
+        declared != config.regions.end()) {
+      // The files have the last word on its options, but must not hide its entries.
+      if (declared->options.persistent && require(started.disk_store(declared->disk_store)) == options.disk_store)
+        continue;
+      throw Failure(
+          fmt::format("{}: the region {} has entries in a disk store that this does not make it persistent in; "
+                      "declare it as before, or start without the declaration and destroy it",
+                      declared->where, excerpt(name)));
+    }
     if (const Result<Region> restored = cache.create_region(name, options); !restored) {
       throw Failure(
           fmt::format("the persistent region {} cannot be restored: {}", excerpt(name), restored.error().message()));

@@ -8,6 +8,7 @@
 #include "cli/src/shell/serve.hpp"
 #include "cli/src/shell/targets.hpp"
 #include "cli/src/text.hpp"
+#include "server/src/pid_namespace.hpp"
 
 namespace headroom::cli {
 namespace {
@@ -43,12 +44,24 @@ void serve_as_launched() {
   }
 }
 
+// The shell reads them, and then the server, which has neither its standard input nor its pipes.
+void check_files_can_be_read_twice(const Arguments& arguments) {
+  for (const std::string_view option : {"cache-xml-file", "properties-file"}) {
+    const std::string path = arguments.find(option).value_or("");
+    std::error_code unknown;
+    if (std::filesystem::is_other(path, unknown) || path.starts_with("/dev/std") || path.starts_with("/dev/fd/") ||
+        path.starts_with("/proc/self/")) {
+      reject("--" + std::string(option), "a server in the background needs an ordinary file; or add --foreground");
+    }
+  }
+}
+
 void start_server(Shell& shell, const Arguments& arguments) {
   if (arguments.is_on("launched")) {
     serve_as_launched();
     return;
   }
-  shell.expect_new_connection();
+  if (!arguments.is_on("foreground")) check_files_can_be_read_twice(arguments);
   const ServerPlan plan = plan_server(arguments);
   const ServerDirectory directory(plan.directory);
   for (const std::string& note : plan.notes) shell.note(note);
@@ -88,6 +101,7 @@ std::optional<ServerDirectory> given_directory(const Shell& shell, const Argumen
 
 /// What a server says of itself counts only if the lock in that directory bears it out.
 std::optional<ServerDirectory> directory_behind(const Client& client) {
+  if (value_in(client.member(), "pid-namespace") != detail::pid_namespace()) return std::nullopt;
   const std::filesystem::path path = value_in(client.member(), "working-directory");
   if (std::error_code unknown; !std::filesystem::is_directory(path, unknown)) return std::nullopt;
   const ServerDirectory directory(path);

@@ -40,8 +40,12 @@ void read_jvm_argument(std::string argument, ConfigProperties& properties, Words
 ConfigProperties read_jvm_arguments(const Arguments& arguments, Words& notes) {
   ConfigProperties properties;
   for (std::string list : arguments.all("J")) {
-    // gfsh takes several in one, with commas between them.
-    for (std::size_t comma = 0; (comma = list.find(",-")) != std::string::npos; list.erase(0, comma + 1)) {
+    // gfsh takes several in one, with commas between them. A password runs to the end, whatever it contains.
+    const auto next_comma = [&] {
+      const bool is_password = list.substr(0, list.find('=')).ends_with("password");
+      return is_password ? std::string::npos : list.find(",-");
+    };
+    for (std::size_t comma = 0; (comma = next_comma()) != std::string::npos; list.erase(0, comma + 1)) {
       read_jvm_argument(list.substr(0, comma), properties, notes);
     }
     read_jvm_argument(list, properties, notes);

@@ -10,7 +10,6 @@ namespace headroom::cli {
 namespace {
 
 void connect_shell(Shell& shell, const Arguments& arguments) {
-  shell.expect_new_connection();
   const Client client(given_endpoint(shell, arguments));
   shell.connection = client.endpoint();
   shell.say(fmt::format("Connected to {}, at {}.", value_in(client.member(), "name"), client.endpoint().address()));

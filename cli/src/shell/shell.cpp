@@ -56,12 +56,18 @@ int Shell::dispatch(const Words& words) {
   if (command == nullptr) reject_command(words);
   if (command->run == nullptr) return run_tool_(words, out_, err_);
 
-  const Arguments arguments(*command, rest);
-  if (arguments.wants_help()) {
-    print(help_for(*command));
-  } else {
-    report_unsupported(*this, *command, arguments);
-    command->run(*this, arguments);
+  try {
+    const Arguments arguments(*command, rest);
+    if (arguments.wants_help()) {
+      print(help_for(*command));
+    } else {
+      report_unsupported(*this, *command, arguments);
+      command->run(*this, arguments);
+    }
+  } catch (...) {
+    // The rest of a script was meant for the new server, and must not reach the last one.
+    if (script_depth_ != 0 && (command->name == "connect" || command->name == "start server")) connection.reset();
+    throw;
   }
   return EXIT_SUCCESS;
 }

@@ -44,11 +44,6 @@ class Shell {
   void note(std::string_view line) { complain("note: " + std::string(line)); }
   void complain(std::string_view line);
 
-  /// Before a command that chooses another server. If that fails, the rest of a script must not reach the last one.
-  void expect_new_connection() {
-    if (script_depth_ != 0) connection.reset();
-  }
-
   /// At the prompt or in a script, where commands go to `connection` and never to a default address.
   bool is_session = false;
   bool wants_exit = false;

@@ -21,6 +21,16 @@ Endpoint with_access(Endpoint endpoint, const Arguments& arguments) {
   return endpoint;
 }
 
+Endpoint endpoint_in(const ServerDirectory& directory) {
+  Endpoint endpoint = endpoint_of(directory.online_status());
+  endpoint.pid = directory.running_pid();
+  if (endpoint.pid == 0) {
+    throw Failure("the server in " + directory.path().string() +
+                  " runs in another container or machine; give its --host and --port");
+  }
+  return endpoint;
+}
+
 }  // namespace
 
 Options with_server_options(Options options) {
@@ -37,6 +47,7 @@ bool names_server(const Arguments& arguments) {
 }
 
 std::optional<std::string> given_password(const Arguments& arguments) {
+  if (arguments.find("password") == "") reject("--password", "it is empty; leave it out to have none");
   if (arguments.has("password")) return arguments.at("password");
   const char* password = std::getenv("HEADROOM_PASSWORD");  // NOLINT(concurrency-mt-unsafe): nothing changes it.
   return password != nullptr && *password != '\0' ? std::optional<std::string>(password) : std::nullopt;
@@ -73,7 +84,7 @@ Endpoint given_endpoint(const Shell& shell, const Arguments& arguments) {
   if (!names_server(arguments)) return with_access(shell.connection.value_or(Endpoint()), arguments);
   if (const auto directory = arguments.find("dir")) {
     if (arguments.has("host") || arguments.has("port")) throw UsageError("give --dir, or --host and --port, not both");
-    return with_access(endpoint_of(ServerDirectory(*directory).online_status()), arguments);
+    return with_access(endpoint_in(ServerDirectory(*directory)), arguments);
   }
   Endpoint endpoint;
   endpoint.host = arguments.find("host").value_or(endpoint.host);
@@ -88,7 +99,8 @@ Client reach_server(const Shell& shell, const Arguments& arguments, std::string_
   if (!is_located && !local && shell.is_session)
     throw Failure("not connected; use start server, or connect with --dir or --port");
 
-  Client client(local ? with_access(endpoint_of(*local), arguments) : given_endpoint(shell, arguments));
+  Client client(local ? with_access(endpoint_in(directory_named(shell, *name)), arguments)
+                      : given_endpoint(shell, arguments));
   if (const std::string actual = value_in(client.member(), "name"); name && *name != actual) {
     throw Failure(
         fmt::format("the server at {} is {}, not {}", client.endpoint().address(), excerpt(actual), excerpt(*name)));
