@@ -12,7 +12,8 @@ if(TARGET headroom_shell)
   target_sources(cli_test PRIVATE
     manual_examples_test.cpp prompt_test.cpp region_commands_test.cpp script_test.cpp server_commands_test.cpp)
   target_link_libraries(cli_test PRIVATE disk_tsan headroom::config headroom::server)
-  target_compile_definitions(cli_test PRIVATE HEADROOM_IS_SANITIZED=$<BOOL:${HEADROOM_SANITIZE}>)
+  string(REPLACE "," "+" sanitizers "${HEADROOM_SANITIZE}")  # A comma would split the expression.
+  target_compile_definitions(cli_test PRIVATE HEADROOM_IS_SANITIZED=$<BOOL:${sanitizers}>)
   if(HEADROOM_SANITIZE STREQUAL thread)
     target_link_libraries(headroom_cli PRIVATE disk_tsan)  # Its servers run RocksDB.
   endif()
