@@ -91,6 +91,18 @@ TEST_F(Commands, KeysExpireByTheCachesClock) {
   EXPECT_EQ(client("PTTL long"), ":3598500");
 }
 
+TEST_F(Commands, AnAlteredTimeToLiveHoldsForLaterWrites) {
+  const ManualClock time;
+  RespClient& client = serve({}, {}, {.clock = time.clock()});
+  EXPECT_EQ(client("SET earlier 1"), "+OK");
+  EXPECT_EQ(client("HEADROOM ALTER first entry-time-to-live-expiration 5 entry-time-to-live-expiration-action destroy"),
+            "*0");
+  EXPECT_EQ(client("SET later 1"), "+OK");
+  time.advance(5s);
+  EXPECT_EQ(client("MGET earlier later"), "*2 $1 1 $-1");
+  EXPECT_TRUE(eventually([&] { return region().size() == 1; }));
+}
+
 TEST_F(Commands, AScanMeetsEachLastingKeyOnceWhileTheRegionGrows) {
   RespClient& client = serve();
   ASSERT_TRUE(put_range(region(), 0, 20'000, 10));
