@@ -9,6 +9,10 @@
 #include <cstdlib>
 #include <memory>
 
+#if defined(__SANITIZE_ADDRESS__)
+#include <sanitizer/lsan_interface.h>
+#endif
+
 #include "base/src/utf8.hpp"
 #include "cli/src/failure.hpp"
 #include "cli/src/shell/command_splitter.hpp"
@@ -79,7 +83,7 @@ class Prompt {
     el_set(editor, EL_SIGNAL, 1);
     el_set(editor, EL_PROMPT, show_prompt);
     el_set(editor, EL_HIST, history, history_.list());
-    el_set(editor, EL_ADDFN, "headroom-complete", "Complete a word", on_tab);
+    add_completion();
     el_set(editor, EL_BIND, "^I", "headroom-complete", nullptr);
     el_set(editor, EL_BIND, "^R", "em-inc-search-prev", nullptr);
     el_set(editor, EL_BIND, "^W", "ed-delete-prev-word", nullptr);
@@ -101,6 +105,13 @@ class Prompt {
   }
 
  private:
+  void add_completion() {
+#if defined(__SANITIZE_ADDRESS__)
+    const __lsan::ScopedDisabler libedit_never_frees_its_copies_of_these_two_texts;
+#endif
+    el_set(editor_.get(), EL_ADDFN, "headroom-complete", "Complete a word", on_tab);
+  }
+
   static Prompt& of(EditLine* editor) {
     void* prompt = nullptr;
     el_get(editor, EL_CLIENTDATA, &prompt);
