@@ -56,7 +56,7 @@ struct RegionStats {
   std::uint64_t unstored_loads = 0;    ///< Values from the source or the disk for which there was no room.
   std::uint64_t source_errors = 0;     ///< Calls to the source that failed, vetoes included.
   std::size_t overflowed_entries = 0;  ///< Those of `entries` whose value is only on disk.
-  std::size_t disk_bytes = 0;          ///< The values that the disk store has, before compression.
+  std::size_t disk_bytes = 0;          ///< The values that the disk store has.
   std::uint64_t overflows = 0;         ///< Values evicted to disk.
   std::uint64_t disk_reads = 0;
   std::uint64_t disk_errors = 0;
