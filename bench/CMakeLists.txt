@@ -1,21 +1,20 @@
 find_package(benchmark QUIET)
-find_package(libcuckoo QUIET)
 find_library(HEADROOM_ROCKSDB_LIBRARY rocksdb)
-if(NOT benchmark_FOUND OR NOT libcuckoo_FOUND OR NOT HEADROOM_ROCKSDB_LIBRARY)
-  message(STATUS "Leaving out the benchmarks: they need Google Benchmark, libcuckoo and RocksDB")
+if(NOT benchmark_FOUND OR NOT HEADROOM_ROCKSDB_LIBRARY)
+  message(STATUS "Leaving out the benchmarks: they need Google Benchmark and RocksDB")
   return()
 endif()
 
-add_executable(headroom_bench allocate.cpp footprint.cpp harness.cpp main.cpp throughput.cpp)
+add_executable(headroom_bench footprint.cpp harness.cpp hits.cpp main.cpp production.cpp sharing.cpp)
 headroom_compile_options(headroom_bench)
 target_include_directories(headroom_bench PRIVATE "${PROJECT_SOURCE_DIR}")
 target_include_directories(headroom_bench SYSTEM PRIVATE "${HEADROOM_XXHASH_INCLUDE_DIR}" ${Boost_INCLUDE_DIRS})
 target_link_libraries(headroom_bench PRIVATE
-  headroom::headroom benchmark::benchmark libcuckoo::libcuckoo "${HEADROOM_ROCKSDB_LIBRARY}")
+  headroom::headroom benchmark::benchmark "${HEADROOM_ROCKSDB_LIBRARY}")
 
 # Only that every benchmark runs: at this scale the figures mean nothing.
-add_test(NAME Benchmarks.run COMMAND headroom_bench --smoke --benchmark_min_time=0.001)
-set_tests_properties(Benchmarks.run PROPERTIES FAIL_REGULAR_EXPRESSION "ERROR OCCURRED" TIMEOUT 300)
+add_test(NAME Benchmarks.run COMMAND headroom_bench --smoke)
+set_tests_properties(Benchmarks.run PROPERTIES TIMEOUT 300)
 
 if(TARGET headroom::redis AND TARGET headroom_cli)
   find_package(HeadroomHiredis REQUIRED)

@@ -10,11 +10,18 @@ namespace headroom::bench {
 namespace {
 
 template <typename Store>
-void add_overhead(const Scale& scale) {
-  add_once(std::string("overhead/") + Store::name, [=](benchmark::State& state) {
+void fill(Store& store, std::size_t entries, std::size_t value_size, Lifetime lifetime = no_lifetime) {
+  for (std::size_t n = 0; n < entries; ++n) store.put(Key::of(n).view(), value_of_size(value_size), lifetime);
+}
+
+template <typename Store>
+void add_overhead(const Scale& scale, const std::string& name = "overhead", Lifetime lifetime = no_lifetime) {
+  add_once(name + "/" + Store::name, [=](benchmark::State& state) {
     constexpr std::size_t value = 100;
+    value_of_size(value);
     const double before = resident_bytes();
-    const auto store = make_filled<Store>({scale.capacity, scale.entries, value});
+    Store store({scale.capacity, scale.capacity / scale.entries});
+    fill(store, scale.entries, value, lifetime);
     state.counters["bytes"] = (resident_bytes() - before) / static_cast<double>(scale.entries) - sizeof(Key) - value;
   });
 }
@@ -24,38 +31,22 @@ void add_overhead(const Scale& scale) {
 template <typename Store>
 class Shift {
  public:
-  explicit Shift(std::size_t capacity) : capacity_(capacity), store_({capacity, 0, 1_KiB}) {}
+  explicit Shift(std::size_t capacity) : capacity_(capacity), store_({capacity, 1_KiB}) {}
 
   /// Returns the share of all hot keys so far that the last of the phase's eight rounds of reads found.
-  double run_phase() {
-    const std::size_t phase = phase_ends_.size();
+  double run_phase(std::size_t phase) {
     double kept = 0;
     for (std::size_t round = 1, written = 0; round <= 8; ++round) {
       for (; written < capacity_ * round / 8; ++next_) {
-        if (!store_.put_new(Key::of(next_), value_of_size(size_of(phase, next_)))) throw std::runtime_error("refused");
+        store_.put(Key::of(next_).view(), value_of_size(size_of(phase, next_)));
         written += sizeof(Key) + size_of(phase, next_);
       }
       kept = read_hot_keys();
     }
-    phase_ends_.push_back(next_);
     return kept;
   }
 
-  /// Keys and values that are in the store, found without counting as a use.
-  double payload() const {
-    std::size_t bytes = 0;
-    if constexpr (requires { store_.region(); }) {
-      for (std::size_t phase = 0, n = 0; phase < phase_ends_.size(); ++phase) {
-        for (; n < phase_ends_[phase]; ++n) {
-          if (store_.region().contains(Key::of(n).view())) bytes += sizeof(Key) + size_of(phase, n);
-        }
-      }
-    } else {
-      store_.cache().ApplyToAllEntries(
-          [&](const rocksdb::Slice& key, void*, std::size_t charge, auto) { bytes += key.size() + charge; }, {});
-    }
-    return static_cast<double>(bytes);
-  }
+  double payload() const { return static_cast<double>(store_.payload()); }
 
  private:
   static std::size_t size_of(std::size_t phase, std::size_t n) {
@@ -69,7 +60,7 @@ class Shift {
       const Key key = Key::of(n);
       if (key.words[0] % 10 != 0) continue;
       ++hot;
-      if (store_.read(key, out_.data())) ++found;
+      if (store_.read(key.view(), out_.data())) ++found;
     }
     return found / hot;
   }
@@ -77,7 +68,6 @@ class Shift {
   std::size_t capacity_;
   Store store_;
   std::size_t next_ = 0;
-  std::vector<std::size_t> phase_ends_;
   std::vector<char> out_ = std::vector<char>(64_KiB);
 };
 
@@ -87,8 +77,9 @@ void add_shift(const Scale& scale) {
     const double before = resident_bytes();
     Shift<Store> shift(scale.capacity);
     take_peak_resident_bytes();
-    for (const std::string phase : {"1", "2", "3", "4"}) {
-      state.counters["hot" + phase] = shift.run_phase();
+    for (std::size_t number = 0; number < 4; ++number) {
+      const std::string phase = std::to_string(number + 1);
+      state.counters["hot" + phase] = shift.run_phase(number);
       state.counters["payload" + phase] = shift.payload() / (resident_bytes() - before);
       state.counters["peak" + phase] = (take_peak_resident_bytes() - before) / static_cast<double>(scale.capacity);
     }
@@ -111,10 +102,13 @@ void add_greedy_host(const std::string& name, const Scale& scale, Args... args) 
 /// It starts with as many entries as the arena holds, and knows nothing of the process's maximum.
 class GreedyHostsRocks {
  public:
-  explicit GreedyHostsRocks(const GreedyHost& scenario) : store_({scenario.arena_size() * 95 / 100, 0, 0}) {}
+  explicit GreedyHostsRocks(const GreedyHost& scenario) : store_({scenario.arena_size() * 95 / 100, 0}) {}
 
-  bool put(std::uint64_t key, std::string_view value) { return store_.put_new(Key::of(key), value); }
-  bool read(std::uint64_t key) { return store_.read(Key::of(key), out_.data()); }
+  bool put(std::uint64_t key, std::string_view value) {
+    store_.put(Key::of(key).view(), value);
+    return true;
+  }
+  bool read(std::uint64_t key) { return store_.read(Key::of(key).view(), out_.data()); }
   std::size_t size() const { return store_.cache().GetUsage(); }
 
  private:
@@ -124,7 +118,8 @@ class GreedyHostsRocks {
 
 void add_idle(const Scale& scale) {
   add_once("idle/headroom", [=](benchmark::State& state) {
-    const auto store = make_filled<Lru>({scale.capacity, 2 * scale.capacity / 512, 512});
+    Lru store({scale.capacity, 512});
+    fill(store, 2 * scale.capacity / 512, 512);
     const std::clock_t before = std::clock();
     std::this_thread::sleep_for(scale.idle_time);
     const double busy = static_cast<double>(std::clock() - before) / CLOCKS_PER_SEC;
@@ -136,9 +131,9 @@ void add_idle(const Scale& scale) {
 
 void register_footprint(const Scale& scale) {
   add_overhead<Lru>(scale);
+  add_overhead<Lru>(scale, "overhead_timed", one_day);
   add_overhead<HyperClockStore>(scale);
   add_overhead<RocksLruStore>(scale);
-  add_overhead<CuckooStore>(scale);
   add_shift<Lru>(scale);
   add_shift<AdaptiveOrder>(scale);
   add_shift<HyperClockStore>(scale);

@@ -4,13 +4,10 @@
 #include <bit>
 #include <cmath>
 #include <fstream>
-#include <mutex>
 #include <numeric>
 
 namespace headroom::bench {
 namespace {
-
-double unit_interval(std::uint64_t bits) { return std::ldexp(static_cast<double>(bits >> 11U), -53); }
 
 double status_bytes(std::string_view field) {
   std::ifstream status("/proc/self/status");
@@ -23,8 +20,10 @@ double status_bytes(std::string_view field) {
 
 }  // namespace
 
+double unit_interval(std::uint64_t bits) { return std::ldexp(static_cast<double>(bits >> 11U), -53); }
+
 std::string_view value_of_size(std::size_t size) {
-  static const std::string bytes(64_KiB, 'v');
+  static const std::string bytes(max_value, 'v');
   return {bytes.data(), size};
 }
 
@@ -55,20 +54,6 @@ std::vector<Key> make_requests(Popularity popularity, std::size_t entries) {
 std::size_t log_uniform(std::uint64_t bits, std::size_t least, std::size_t most) {
   const auto low = static_cast<double>(least);
   return static_cast<std::size_t>(low * std::pow(static_cast<double>(most) / low, unit_interval(bits)));
-}
-
-benchmark::internal::Benchmark* add(const std::string& name, std::function<void()> prepare,
-                                    std::function<void(benchmark::State&)> run) {
-  // Preparing is idempotent, so every thread may ask for it; the later ones wait for the first.
-  auto body = [prepare = std::move(prepare), run = std::move(run)](benchmark::State& state) {
-    static std::mutex preparing;
-    {
-      const std::lock_guard lock(preparing);
-      prepare();
-    }
-    run(state);
-  };
-  return benchmark::RegisterBenchmark(name.c_str(), std::move(body))->UseRealTime();
 }
 
 void add_once(const std::string& name, std::function<void(benchmark::State&)> run) {

@@ -1,4 +1,4 @@
-"""Runs the benchmark program, a process for each store and malloc, and keeps the median of each figure."""
+"""Runs the benchmark program, a process for each workload and store, and keeps the median of each figure."""
 
 import ctypes.util
 import json
@@ -11,52 +11,37 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 MALLOCS = ("glibc", "jemalloc", "mimalloc")
-CACHES = ("hyper_clock", "rocksdb_lru")
+ORDERS = ("headroom", "headroom_adaptive")
+PEERS = ("hyper_clock", "rocksdb_lru")
+PROFILES = ("cluster52", "cluster19", "cluster25", "cluster27", "cluster29", "cluster12")
+CHURNS = ("sharing_100", "sharing_1k", "sharing_64k", "sharing_mixed", "sharing_counted")
 
 
 @dataclass(frozen=True)
 class Job:
-    """One process. Its figures are filed under `prefix` + the workload's name."""
+    """One process."""
 
-    workloads: str
+    workload: str
     store: str
     malloc: str = "glibc"
-    prefix: str = ""
 
     @property
     def is_timed(self):
-        return not re.fullmatch("overhead|shift|idle|greedy_host", self.workloads)
+        return self.workload in (*PROFILES, "hits")
 
 
 def all_jobs():
-    """Headroom runs on glibc, the default. Each peer runs on every malloc, and is credited with its best."""
-
-    def group(workloads, ours, peers, prefix=""):
-        return [Job(workloads, store, prefix=prefix) for store in ours] + [
-            Job(workloads, store, malloc, prefix) for malloc in MALLOCS for store in peers
-        ]
-
-    def interleaved(workloads, others, peers):
-        """Headroom runs again beside each malloc's peers, since the machine's speed drifts within a round."""
-        jobs = [Job(workloads, store) for store in others]
-        for malloc in MALLOCS:
-            jobs += [Job(workloads, "headroom"), *(Job(workloads, store, malloc) for store in peers)]
-        return jobs
-
-    both_orders = ("headroom", "headroom_adaptive")
-    return (
-        interleaved("read_.*|get_.*|hot_key|mix", ("unsynchronised", "headroom_adaptive"), (*CACHES, "libcuckoo"))
-        + interleaved("churn.*", ("headroom_adaptive",), CACHES)
-        + group("read_.*|mix|churn", ("headroom",), ("hyper_clock",), "10x ")
-        + group("read_.*", (), ("libcuckoo",), "10x ")
-        + group("churn", (), ("rocksdb_lru",), "10x ")
-        + group("overhead", ("headroom",), (*CACHES, "libcuckoo"))
-        + group("overhead", ("headroom",), (), "10x ")
-        + group("shift", both_orders, CACHES)
-        + group("allocate_.*", ("headroom",), ("malloc",))
-        + group("greedy_host", (), ("headroom", "headroom_on_heap", "rocksdb_lru"))
-        + group("idle", ("headroom",), ())
-    )
+    """Headroom runs on glibc, the default. The peers run on jemalloc, and where memory alone counts on every malloc."""
+    jobs = []
+    for profile in PROFILES:
+        jobs += [Job(profile, store) for store in ORDERS] + [Job(profile, peer, "jemalloc") for peer in PEERS]
+    jobs += [Job("hits", "headroom")] + [Job("hits", peer, "jemalloc") for peer in PEERS]
+    jobs += [Job(workload, "headroom") for workload in ("overhead", "overhead_timed", "idle", *CHURNS)]
+    jobs += [Job("shift", store) for store in ORDERS]
+    for malloc in MALLOCS:
+        jobs += [Job(workload, peer, malloc) for workload in ("overhead", "shift") for peer in PEERS]
+        jobs += [Job("greedy_host", store, malloc) for store in ("headroom", "headroom_on_heap", "rocksdb_lru")]
+    return jobs
 
 
 class Figures:
@@ -64,18 +49,17 @@ class Figures:
         self._samples = defaultdict(lambda: defaultdict(list))
 
     def add(self, job, benchmark):
-        workload = job.prefix + benchmark["name"].split("/")[0]
         for counter, value in benchmark.items():
             if isinstance(value, float):
-                self._samples[workload, job.store, benchmark["threads"], counter][job.malloc].append(value)
+                self._samples[job.workload, job.store, counter][job.malloc].append(value)
 
-    def by_malloc(self, workload, store, threads=1, counter="mops"):
-        samples = self._samples.get((workload, store, threads, counter), {})
+    def by_malloc(self, workload, store, counter):
+        samples = self._samples.get((workload, store, counter), {})
         return {malloc: statistics.median(values) for malloc, values in samples.items()}
 
-    def best(self, workload, store, threads=1, counter="mops", pick=max):
+    def best(self, workload, store, counter, pick=min):
         """NaN if it was not run."""
-        return pick(self.by_malloc(workload, store, threads, counter).values(), default=float("nan"))
+        return pick(self.by_malloc(workload, store, counter).values(), default=float("nan"))
 
 
 def run_job(program, job):
@@ -85,42 +69,19 @@ def run_job(program, job):
         if library is None:
             sys.exit(f"{job.malloc} is not installed")
         environment["LD_PRELOAD"] = library
-    threads = "(1|2)" if job.prefix else ".*"
-    command = [
-        program,
-        f"--benchmark_filter=^({job.workloads})/{job.store}/(iterations:1$|.*threads:{threads}$)",
-        "--benchmark_format=json",
-        "--benchmark_min_time=0.15",
-        *(["--ten-times"] if job.prefix else []),
-    ]
+    command = [program, f"--benchmark_filter=^{job.workload}/{job.store}/", "--benchmark_format=json"]
     output = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout
-    benchmarks = json.loads(output)["benchmarks"]
-    for benchmark in benchmarks:
-        if benchmark.get("error_occurred"):
-            sys.exit(f"{benchmark['name']}: {benchmark['error_message']}")
-    return benchmarks
-
-
-def is_worth_running(job, figures):
-    """At ten times the entries a run is long, so a peer gets only the malloc that served it best at the usual size."""
-    if not job.prefix or job.store == "headroom":
-        return True
-    rates = figures.by_malloc("mix" if job.store == "libcuckoo" else "churn", job.store, 2)
-    return job.malloc == max(rates, key=rates.get, default=job.malloc)
+    (benchmark,) = json.loads(output)["benchmarks"]
+    return benchmark
 
 
 def measure(program, rounds, only):
     """Every round runs every timed job, so that drift in the machine's speed falls on all stores alike."""
     figures = Figures()
-    jobs = [job for job in all_jobs() if re.search(only, f"{job.prefix}{job.workloads} {job.store} {job.malloc}")]
+    jobs = [job for job in all_jobs() if re.search(only, f"{job.workload} {job.store} {job.malloc}")]
     for number in range(1, rounds + 1):
-        ran = []
         for job in jobs:
-            if number == 1 and not is_worth_running(job, figures):
-                continue
-            print(f"round {number}: {job.prefix}{job.workloads}, {job.store} on {job.malloc}", file=sys.stderr)
-            for benchmark in run_job(program, job):
-                figures.add(job, benchmark)
-            ran.append(job)
-        jobs = [job for job in ran if job.is_timed]
+            print(f"round {number}: {job.workload}, {job.store} on {job.malloc}", file=sys.stderr)
+            figures.add(job, run_job(program, job))
+        jobs = [job for job in jobs if job.is_timed]
     return figures

@@ -1,19 +1,18 @@
-// Headroom and its peers behind one face: put(key, value), and read(key, out), which copies the value out.
+// Headroom and its peers behind one face: put(key, value, lifetime), and read(key, out), which copies the value out.
 #pragma once
 
 #include <rocksdb/cache.h>
 
 #include <algorithm>
-#include <bit>
+#include <chrono>
 #include <cstdlib>
 #include <cstring>
-#include <libcuckoo/cuckoohash_map.hh>
 #include <memory>
+#include <stdexcept>
 #include <string>
 
 #include <headroom/headroom.hpp>
 
-#include "base/src/pages.hpp"
 #include "bench/harness.hpp"
 
 #define XXH_INLINE_ALL
@@ -21,11 +20,14 @@
 
 namespace headroom::bench {
 
+using Lifetime = std::chrono::seconds;
+inline constexpr Lifetime no_lifetime{0};
+inline constexpr Lifetime one_day = std::chrono::hours(24);
+
 /// What a store is told beforehand. Peers may size their tables by it; Headroom uses only the capacity.
 struct Sizing {
   std::size_t capacity;
-  std::size_t entries;
-  std::size_t typical_value;
+  std::size_t typical_entry;
 };
 
 inline void copy_out(std::string_view value, char* out) {
@@ -44,10 +46,22 @@ class HeadroomStore {
             cache_.create_region("bench", {.off_heap = true, .eviction = Eviction::heap_lru(), .eviction_order = Order})
                 .value()) {}
 
-  bool put(const Key& key, std::string_view value) { return region_.put(key.view(), value).has_value(); }
-  bool put_new(const Key& key, std::string_view value) { return put(key, value); }
-  bool read(const Key& key, char* out) {
-    return region_.read(key.view(), [out](std::string_view value) { copy_out(value, out); }).has_value();
+  void put(std::string_view key, std::string_view value, Lifetime lifetime = no_lifetime) {
+    if (const Result<> stored = region_.put(key, value, {.lifetime = lifetime}); !stored) {
+      throw std::runtime_error(stored.error().message());
+    }
+  }
+  bool read(std::string_view key, char* out) {
+    return region_.read(key, [out](std::string_view value) { copy_out(value, out); }).has_value();
+  }
+  /// The bytes of all keys and values. It counts as no use.
+  std::size_t payload() const {
+    std::size_t bytes = 0;
+    const auto add = [&](std::string_view key, std::string_view value) {
+      bytes += key.size() + value.size();
+      return false;
+    };
+    return region_.scan(add).map([&](const auto&) { return bytes; }).value();
   }
   const Region& region() const { return region_; }
 
@@ -59,136 +73,77 @@ class HeadroomStore {
 using Lru = HeadroomStore<EvictionOrder::lru>;
 using AdaptiveOrder = HeadroomStore<EvictionOrder::adaptive>;
 
-/// RocksDB's caches hold a pointer, here to one malloc block with the size and the bytes.
+/// RocksDB's caches hold a pointer, here to one malloc block. They have no expiry, so they ignore the lifetime.
+/// HyperClockCache takes only keys of 16 bytes: any other is hashed to that size, and kept in the block to compare.
 template <bool HyperClock>
 class RocksStore {
  public:
   static constexpr const char* name = HyperClock ? "hyper_clock" : "rocksdb_lru";
 
   explicit RocksStore(const Sizing& sizing)
-      : cache_(HyperClock ? rocksdb::HyperClockCacheOptions(sizing.capacity, charge_per_slot(sizing)).MakeSharedCache()
+      : cache_(HyperClock ? rocksdb::HyperClockCacheOptions(sizing.capacity, sizing.typical_entry).MakeSharedCache()
                           : rocksdb::NewLRUCache(sizing.capacity)) {}
 
-  bool put(const Key& key, std::string_view value) {
-    if (HyperClock) cache_->Erase(slice(key));  // Its insert does not overwrite.
-    return put_new(key, value);
+  void put(std::string_view key, std::string_view value, Lifetime /*lifetime*/ = no_lifetime) {
+    const CacheKey cache_key(key);
+    const std::size_t size = sizeof(Block) + cache_key.kept.size() + value.size();
+    auto* block = new (std::malloc(size))
+        Block{static_cast<std::uint32_t>(cache_key.kept.size()), static_cast<std::uint32_t>(value.size())};
+    cache_key.kept.copy(block->bytes(), cache_key.kept.size());
+    value.copy(block->bytes() + cache_key.kept.size(), value.size());
+    if (HyperClock) cache_->Erase(cache_key.slice);  // Its insert does not overwrite.
+    if (!cache_->Insert(cache_key.slice, block, size, [](const rocksdb::Slice&, void* old) { std::free(old); }).ok()) {
+      throw std::runtime_error("RocksDB refused a put");
+    }
   }
-  bool put_new(const Key& key, std::string_view value) {
-    auto* block = static_cast<std::uint32_t*>(std::malloc(sizeof(std::uint32_t) + value.size()));
-    *block = static_cast<std::uint32_t>(value.size());
-    std::memcpy(block + 1, value.data(), value.size());
-    return cache_->Insert(slice(key), block, value.size(), [](const rocksdb::Slice&, void* old) { std::free(old); })
-        .ok();
-  }
-  bool read(const Key& key, char* out) {
-    rocksdb::Cache::Handle* handle = cache_->Lookup(slice(key));
+  bool read(std::string_view key, char* out) {
+    const CacheKey cache_key(key);
+    rocksdb::Cache::Handle* handle = cache_->Lookup(cache_key.slice);
     if (handle == nullptr) return false;
-    const auto* block = static_cast<const std::uint32_t*>(cache_->Value(handle));
-    copy_out({reinterpret_cast<const char*>(block + 1), *block}, out);
+    auto* block = static_cast<Block*>(cache_->Value(handle));
+    const bool is_same_key = std::string_view(block->bytes(), block->key_size) == cache_key.kept;
+    if (is_same_key) copy_out({block->bytes() + block->key_size, block->value_size}, out);
     cache_->Release(handle);
-    return true;
+    return is_same_key;
+  }
+  std::size_t payload() const {
+    std::size_t bytes = 0;
+    const auto add = [&](const rocksdb::Slice& key, void* value, std::size_t, auto) {
+      const auto* block = static_cast<const Block*>(value);
+      bytes += (block->key_size != 0 ? block->key_size : key.size()) + block->value_size;
+    };
+    cache_->ApplyToAllEntries(add, {});
+    return bytes;
   }
   rocksdb::Cache& cache() const { return *cache_; }
 
  private:
-  // HyperClockCache sizes its table by this. When the entries leave room to spare, it need not be larger than they are.
-  static std::size_t charge_per_slot(const Sizing& sizing) {
-    return std::max(sizing.typical_value, sizing.entries != 0 ? sizing.capacity / sizing.entries : 0);
-  }
-  static rocksdb::Slice slice(const Key& key) { return {key.view().data(), key.view().size()}; }
+  struct Block {
+    std::uint32_t key_size;
+    std::uint32_t value_size;
+
+    char* bytes() { return reinterpret_cast<char*>(this + 1); }
+  };
+
+  struct CacheKey {
+    explicit CacheKey(std::string_view key) : slice(key.data(), key.size()) {
+      if (!HyperClock || key.size() == sizeof hash) return;
+      hash = XXH3_128bits(key.data(), key.size());
+      slice = {reinterpret_cast<const char*>(&hash), sizeof hash};
+      kept = key;
+    }
+    CacheKey(const CacheKey&) = delete;
+    CacheKey& operator=(const CacheKey&) = delete;
+
+    XXH128_hash_t hash{};
+    rocksdb::Slice slice;
+    std::string_view kept;  // What the block must hold of the key.
+  };
 
   std::shared_ptr<rocksdb::Cache> cache_;
 };
 
 using HyperClockStore = RocksStore<true>;
 using RocksLruStore = RocksStore<false>;
-
-struct HashKey {
-  std::size_t operator()(const Key& key) const { return XXH3_64bits(key.words.data(), sizeof key.words); }
-};
-
-/// No eviction. Keys are inline, and the table is reserved in full.
-class CuckooStore {
- public:
-  static constexpr const char* name = "libcuckoo";
-
-  explicit CuckooStore(const Sizing& sizing) : map_(sizing.entries) {}
-
-  bool put(const Key& key, std::string_view value) {
-    map_.upsert(key, [&](std::string& stored) { stored = value; }, value);
-    return true;
-  }
-  bool put_new(const Key& key, std::string_view value) { return put(key, value); }
-  bool read(const Key& key, char* out) {
-    return map_.find_fn(key, [out](const std::string& value) { copy_out(value, out); });
-  }
-
- private:
-  libcuckoo::cuckoohash_map<Key, std::string, HashKey> map_;
-};
-
-/// The limit for reads: no synchronisation, eviction or statistics; a half-empty table; the key beside the value;
-/// huge pages. It takes each key once, from one thread.
-class UnsynchronisedStore {
- public:
-  static constexpr const char* name = "unsynchronised";
-
-  explicit UnsynchronisedStore(const Sizing& sizing)
-      : mask_(std::bit_ceil(2 * sizing.entries) - 1), table_((mask_ + 1) * sizeof(Cell)), records_(sizing.capacity) {
-    table_.prefer_huge_pages();
-    records_.prefer_huge_pages();
-  }
-
-  bool put_new(const Key& key, std::string_view value) {
-    const std::size_t hash = HashKey()(key);
-    std::size_t at = hash;
-    while (cell(at).offset != 0) ++at;
-    cell(at) = {.tag = static_cast<std::uint32_t>(hash >> 32U), .offset = static_cast<std::uint32_t>(used_)};
-    auto* record = new (records_.data() + used_) Record{key, value.size()};
-    std::memcpy(static_cast<void*>(record + 1), value.data(), value.size());
-    used_ += detail::round_up(sizeof(Record) + value.size(), alignof(Record));
-    return true;
-  }
-  bool read(const Key& key, char* out) {
-    const std::size_t hash = HashKey()(key);
-    for (std::size_t at = hash; cell(at).offset != 0; ++at) {
-      const auto* record = reinterpret_cast<const Record*>(records_.data() + cell(at).offset);
-      if (cell(at).tag != hash >> 32U) continue;
-      __builtin_prefetch(record + 3);
-      __builtin_prefetch(record + 5);
-      if (record->key != key) continue;
-      copy_out({reinterpret_cast<const char*>(record + 1), record->size}, out);
-      return true;
-    }
-    return false;
-  }
-
- private:
-  struct Cell {
-    std::uint32_t tag;
-    std::uint32_t offset;  // 0 in an empty cell.
-  };
-  struct Record {
-    Key key;
-    std::size_t size;
-  };
-
-  Cell& cell(std::size_t at) { return reinterpret_cast<Cell*>(table_.data())[at & mask_]; }
-
-  std::size_t mask_;
-  detail::Pages table_;
-  detail::Pages records_;
-  std::size_t used_ = 64;
-};
-
-/// A store with the keys below `sizing.entries`.
-template <typename Store>
-std::unique_ptr<Store> make_filled(const Sizing& sizing) {
-  auto store = std::make_unique<Store>(sizing);
-  for (std::size_t n = 0; n < sizing.entries; ++n) {
-    if (!store->put_new(Key::of(n), value_of_size(sizing.typical_value))) throw std::runtime_error("a put was refused");
-  }
-  return store;
-}
 
 }  // namespace headroom::bench

@@ -48,10 +48,12 @@ headroom_test(core_test LIBRARIES test_support SOURCES
   base/base_test.cpp
   stats/stats_test.cpp
   offheap/arena_test.cpp
+  offheap/zones_test.cpp
   resource-manager/cgroup_test.cpp
   resource-manager/resource_manager_test.cpp
   evictor-pool/evictor_pool_test.cpp
   regions/cache_test.cpp
+  regions/entry_test.cpp
   regions/eviction_test.cpp
   regions/off_heap_test.cpp
   regions/operations_test.cpp
@@ -62,8 +64,10 @@ headroom_test(core_test LIBRARIES test_support SOURCES
 headroom_test(features_test LIBRARIES test_support SOURCES
   resource-manager/watermarks_test.cpp
   regions/batch_test.cpp
+  regions/bounded_work_test.cpp
   regions/expiry_test.cpp
   regions/listener_test.cpp
+  regions/many_cores_test.cpp
   regions/overflow_test.cpp
   regions/source_test.cpp
   regions/strategy_test.cpp)

@@ -2,10 +2,11 @@
 #pragma once
 
 #include <chrono>
-#include <ctime>
 #include <utility>
 
 #include <headroom/clock.hpp>
+
+#include "base/src/time_bound.hpp"
 
 namespace headroom::detail {
 
@@ -22,26 +23,22 @@ class DeadlineClock {
     is_steady_ = function != nullptr && *function == &steady_now;
   }
 
-  TimePoint now() const noexcept { return clock_(); }
+  TimePoint now() const noexcept { return is_steady_ ? steady_now() : clock_(); }
   /// `never` for a duration of 0.
   TimePoint after(std::chrono::milliseconds duration) const noexcept {
     return duration.count() != 0 ? now() + duration : never;
   }
 
+  /// Deadlines after this have not passed. For the others, ask `has_passed`. It makes no call on x86-64.
+  TimePoint cached_bound() const noexcept { return is_steady_ ? TimeBound::cached_bound() : never; }
   bool has_passed(TimePoint deadline) const noexcept {
-    if (deadline == never || (is_steady_ && deadline > coarse_now() + coarse_margin)) return false;
+    if (deadline == never || (is_steady_ && TimeBound::is_before(deadline))) [[likely]] {
+      return false;
+    }
     return deadline <= now();
   }
 
  private:
-  // The coarse clock is a timer tick behind. Unlike the exact one, reading it does not wait for pending cache misses.
-  static constexpr std::chrono::seconds coarse_margin{1};
-  static TimePoint coarse_now() noexcept {
-    timespec time{};
-    clock_gettime(CLOCK_MONOTONIC_COARSE, &time);
-    return TimePoint(std::chrono::seconds(time.tv_sec) + std::chrono::nanoseconds(time.tv_nsec));
-  }
-
   Clock clock_;
   bool is_steady_ = false;
 };

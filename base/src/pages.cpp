@@ -36,6 +36,7 @@ Pages::~Pages() {
 }
 
 void Pages::prefer_huge_pages() const noexcept { madvise(data_, size_, MADV_HUGEPAGE); }
+void Pages::avoid_huge_pages() const noexcept { madvise(data_, size_, MADV_NOHUGEPAGE); }
 
 // Raw system calls, because the sanitizers replace mlock with a function that does nothing and succeeds.
 int Pages::lock(std::size_t size) const noexcept { return syscall(SYS_mlock, data_, size) == 0 ? 0 : errno; }

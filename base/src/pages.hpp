@@ -26,8 +26,9 @@ class Pages {
 
   std::byte* data() const noexcept { return data_; }
 
-  /// A hint, which the kernel may ignore.
+  // Hints, which the kernel may ignore.
   void prefer_huge_pages() const noexcept;
+  void avoid_huge_pages() const noexcept;
   /// Makes the first `size` bytes resident for good. Returns errno, or 0.
   int lock(std::size_t size) const noexcept;
   /// Unlocks every page that lies wholly past `offset`.

@@ -9,8 +9,14 @@ namespace headroom::detail {
 inline constexpr std::size_t cache_line = 64;
 
 inline void prefetch_to_read(const void* base, std::ptrdiff_t offset = 0) noexcept {
-  // NOLINTNEXTLINE(performance-no-int-to-ptr): pointer arithmetic is undefined on null and freed addresses.
-  __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<std::intptr_t>(base) + offset));
+  // Pointer arithmetic would be undefined on null and freed addresses.
+  const std::intptr_t address = reinterpret_cast<std::intptr_t>(base) + offset;
+#if defined(__x86_64__)
+  // g++ can take a function that only calls the builtin for one without effects, and drop it.
+  asm volatile("prefetcht0 (%0)" : : "r"(address));
+#else
+  __builtin_prefetch(reinterpret_cast<const void*>(address));
+#endif
 }
 
 inline void prefetch_to_write(const void* base, std::size_t offset = 0) noexcept {

@@ -16,6 +16,8 @@ constinit std::atomic<std::size_t> claimed_end{ThreadSlot::shared + 1};
 
 std::size_t ThreadSlot::end() noexcept { return claimed_end.load(std::memory_order_acquire); }
 
+void ThreadSlot::forgo() noexcept { has_asked = true; }
+
 std::size_t ThreadSlot::claim() noexcept {
   if (has_asked) return shared;
   has_asked = true;

@@ -21,6 +21,9 @@ class ThreadSlot {
   /// The slot that this thread already has; `shared` before it has claimed one.
   static std::size_t claimed() noexcept { return slot_of_thread; }
 
+  /// This thread, which has no slot yet, will always use the shared one.
+  static void forgo() noexcept;
+
   /// No slot at or past this one was ever claimed.
   static std::size_t end() noexcept;
 

@@ -6,6 +6,7 @@
 #include "base/src/cgroup.hpp"
 #include "base/src/errors.hpp"
 #include "base/src/thread.hpp"
+#include "base/src/thread_slot.hpp"
 #include "evictor-pool/src/processors.hpp"
 
 namespace headroom::detail {
@@ -13,6 +14,11 @@ namespace {
 
 // A round takes at most this fraction of the maximum, so that usage and eligibility are looked at afresh often.
 constexpr std::size_t round_divisor = 32;
+// Writers are holding the arena if it is past its threshold by less than this fraction of its size.
+constexpr std::size_t holding_divisor = 256;
+// They are left to it until their traffic is this fraction of the arena. The pool then does a ninth of all evicting.
+constexpr std::size_t cycle_traffic_divisor = 3;
+constexpr std::chrono::milliseconds look_interval{10};
 
 }  // namespace
 
@@ -91,6 +97,8 @@ void EvictorPool::interrupt_round() noexcept {
 }
 
 void EvictorPool::run(Evictor& self) noexcept {
+  // There can be more evictors than slots, and every sum over the slots would take longer for them.
+  ThreadSlot::forgo();
   mutex_.lock();
   while (!stopping_) {
     if (self.share) {
@@ -106,6 +114,10 @@ void EvictorPool::run(Evictor& self) noexcept {
     } else if (wanted_ && working_ == 0 && !interrupted_) {
       wanted_ = false;
       plan_round();
+      if (working_ == 0 && cycle_traffic_) {
+        self.wakeup.wait_for(mutex_, look_interval);
+        wanted_ = true;
+      }
     } else {
       self.wakeup.wait(mutex_);
     }
@@ -119,18 +131,37 @@ void EvictorPool::plan_round() noexcept {
     const Resource resource = all_resources[(static_cast<std::size_t>(round_resource_) + turn) % all_resources.size()];
     const std::size_t excess = resources_.excess(resource);
     if (excess == 0) {
+      if (resource == Resource::off_heap) cycle_traffic_.reset();
       if (std::exchange(in_cycle_[resource], false)) resources_.log_eviction(resource, "the evictors' cycle ended");
       continue;
     }
+    if (resource == Resource::off_heap && !in_cycle_[resource] && leaves_arena_to_writers()) continue;
     const auto others = std::ranges::partition(buckets_, [&](Evictable* bucket) { return bucket->eligible(resource); });
     round_size_ = buckets_.size() - others.size();
     if (round_size_ == 0) continue;
     if (!std::exchange(in_cycle_[resource], true)) resources_.log_eviction(resource, "the evictors' cycle started");
     std::shuffle(buckets_.begin(), others.begin(), random_);
     round_resource_ = resource;
-    deal(std::min(excess, resources_.stats(resource).max_memory / round_divisor + 1));
+    deal(std::min(excess, resources_.max(resource) / round_divisor + 1));
     return;
   }
+}
+
+bool EvictorPool::leaves_arena_to_writers() noexcept {
+  const ResourceStats arena = resources_.stats(Resource::off_heap);
+  // At a watermark, writers would have to wait.
+  bool leaves = resources_.level(Resource::off_heap) == Level::eviction &&
+                !resources_.percentages(Resource::off_heap).watermarks &&
+                arena.used_memory < arena.eviction_threshold + arena.max_memory / holding_divisor;
+  if (const auto now = std::chrono::steady_clock::now(); leaves && (!cycle_traffic_ || now >= next_look_)) {
+    const std::size_t traffic = writer_traffic_.exchange(0, std::memory_order_relaxed);
+    // What the first look finds is from before the cycle.
+    cycle_traffic_ = cycle_traffic_ ? *cycle_traffic_ + traffic : 0;
+    leaves = traffic > resources_.judging_step() && *cycle_traffic_ < arena.max_memory / cycle_traffic_divisor;
+    next_look_ = now + look_interval;
+  }
+  if (!leaves) cycle_traffic_.reset();
+  return leaves;
 }
 
 // Each share has a quota too, or the threads that the scheduler favours would drain their buckets for all.
@@ -152,12 +183,14 @@ bool EvictorPool::evict(Share share, Resource resource) noexcept {
   std::size_t freed = 0;
   for (std::size_t turn = 0, misses = 0; freed < share.bytes && misses < share.buckets.size(); ++turn) {
     if (round_bytes_left_.load(std::memory_order_relaxed) <= 0 || !resources_.evicting(resource)) break;
-    const std::optional<std::size_t> bytes = share.buckets[turn % share.buckets.size()]->evict_one(resource);
+    // A bucket that is alone in its share has every turn, so it may take several at once.
+    const std::size_t most = share.buckets.size() == 1 ? std::min(share.bytes - freed, resources_.judging_step()) : 1;
+    const std::optional<std::size_t> bytes = share.buckets[turn % share.buckets.size()]->evict(resource, most);
     misses = bytes ? 0 : misses + 1;
     if (!bytes) continue;
     evicted = true;
     // Others may be evicting too, and the round's amount knows nothing of them.
-    if ((freed ^ (freed + *bytes)) >= resources_.judging_step()) resources_.judge();
+    if ((freed ^ (freed + *bytes)) >= resources_.judging_step()) resources_.judge_if_moved();
     freed += *bytes;
     round_bytes_left_.fetch_sub(static_cast<std::int64_t>(*bytes), std::memory_order_relaxed);
   }

@@ -2,9 +2,13 @@
 //
 // The pool works in rounds. A round shuffles the eligible buckets, deals them out evenly by count, and has each thread
 // go round its share, one entry a bucket, until a computed number of bytes is gone or the resource is back to normal.
+//
+// Writers evict as much as they add, and do it more cheaply, since they reuse their victims' chunks. So while busy
+// writers hold the arena at its threshold, the pool leaves a cycle to them for a while before it brings usage down.
 #pragma once
 
 #include <atomic>
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -27,8 +31,9 @@ class Evictable {
  public:
   /// Whether to take part in the next round. Takes no lock.
   virtual bool eligible(Resource resource) const noexcept = 0;
-  /// Evicts one entry, and returns how many bytes of the resource that freed; nullopt if it has nothing to evict.
-  virtual std::optional<std::size_t> evict_one(Resource resource) noexcept = 0;
+  /// Evicts one entry, or a short run of them that stops at `bytes`. Returns how many bytes of the resource that freed;
+  /// nullopt if it has nothing to evict.
+  virtual std::optional<std::size_t> evict(Resource resource, std::size_t bytes) noexcept = 0;
 
  protected:
   ~Evictable() = default;
@@ -54,6 +59,8 @@ class EvictorPool {
 
   /// Has the pool look for work. Allocates nothing.
   void wake() noexcept;
+  /// A writer that evicts for itself has added or removed this many bytes.
+  void note_writer_traffic(std::size_t bytes) noexcept { writer_traffic_.fetch_add(bytes, std::memory_order_relaxed); }
 
  private:
   struct Share {
@@ -70,6 +77,8 @@ class EvictorPool {
   Result<> start_threads();
   void run(Evictor& self) noexcept;
   void plan_round() noexcept HEADROOM_REQUIRES(mutex_);
+  /// Whether to leave the arena's excess to the writers until `next_look_`.
+  bool leaves_arena_to_writers() noexcept HEADROOM_REQUIRES(mutex_);
   void deal(std::size_t bytes) noexcept HEADROOM_REQUIRES(mutex_);
   /// Returns whether it evicted anything.
   bool evict(Share share, Resource resource) noexcept;
@@ -80,8 +89,9 @@ class EvictorPool {
   Resources& resources_;
   std::size_t requested_threads_;
   std::atomic<std::int64_t> round_bytes_left_{0};
+  alignas(64) std::atomic<std::size_t> writer_traffic_{0};  // Since the last look.
 
-  Mutex mutex_;
+  alignas(64) Mutex mutex_;
   Condition round_ended_;
   std::vector<std::unique_ptr<Evictor>> evictors_ HEADROOM_GUARDED_BY(mutex_);
   std::vector<Evictable*> buckets_ HEADROOM_GUARDED_BY(mutex_);  // Reordered or changed only between rounds.
@@ -91,6 +101,8 @@ class EvictorPool {
   std::size_t next_evictor_ HEADROOM_GUARDED_BY(mutex_) = 0;
   Random random_ HEADROOM_GUARDED_BY(mutex_){0};
   PerResource<bool> in_cycle_ HEADROOM_GUARDED_BY(mutex_);  // From the first round until there is no excess.
+  std::chrono::steady_clock::time_point next_look_ HEADROOM_GUARDED_BY(mutex_);
+  std::optional<std::size_t> cycle_traffic_ HEADROOM_GUARDED_BY(mutex_);  // Set while a cycle is left to the writers.
   bool wanted_ HEADROOM_GUARDED_BY(mutex_) = false;
   bool interrupted_ HEADROOM_GUARDED_BY(mutex_) = false;
   bool stopping_ HEADROOM_GUARDED_BY(mutex_) = false;

@@ -168,9 +168,9 @@ Result<Value> LocalCache::get(std::string_view key, GetOptions options) const no
   return core_->await(key, options.timeout, [&] { return core_->fetch(key); });
 }
 
-Result<> LocalCache::read_anywhere(std::string_view key,
+Result<> LocalCache::read_anywhere(std::string_view key, bool is_miss,
                                    detail::FunctionRef<void(std::string_view)> visitor) const noexcept {
-  Result<> copy = region_.read_anywhere(key, visitor);
+  Result<> copy = is_miss ? region_.missing() : region_.read_anywhere(key, visitor);
   if (copy || copy.error().code() != Errc::not_found) return copy;
   return detail::guarded([&] { return core_->fetch(key).map([&](const Value& value) { visitor(value.view()); }); });
 }

@@ -1,213 +1,239 @@
 #include "offheap/src/arena.hpp"
 
 #include <algorithm>
+#include <bit>
 
 namespace headroom::detail {
 namespace {
 
-// How much a shard takes from the huge set beyond the request, so that it seldom needs the huge set's lock.
-constexpr std::size_t refill_size = std::size_t{64} << 10U;
+// Each zone in use has free lists and a partly filled page of its own, which would weigh on a smaller one.
+constexpr std::size_t min_zone_size = std::size_t{32} << 20U;
+// A free chunk's footer must be able to hold its size.
+constexpr std::size_t max_zone_size = std::size_t{16} << 30U;
+constexpr std::size_t zones_per_processor = 2;
+// A reservation far beyond the arena's size gets larger zones, rather than more than this many.
+constexpr std::size_t max_reserved_zones = 1024;
 
-std::int64_t signed_size(std::size_t size) noexcept { return static_cast<std::int64_t>(size); }
+std::size_t zone_size_for(std::size_t size, std::size_t reservation) noexcept {
+  const std::size_t wanted = std::max(std::bit_floor(size / (zones_per_processor * processor_limit())),
+                                      std::bit_ceil(reservation / max_reserved_zones));
+  return std::clamp(wanted, min_zone_size, max_zone_size);
+}
 
 }  // namespace
 
-Arena::Arena(std::size_t size, std::size_t max_listed_size, std::size_t reservation)
+Arena::Arena(std::size_t size, std::size_t max_listed_size, std::size_t reservation, ArenaLayout layout)
     : slabs_(size, std::max(size, reservation)),
       max_listed_size_(max_listed_size),
-      listed_overhangs_(slabs_.max_count()) {
-  for (Shard& shard : shards_) {
-    const Lock lock(shard.lock);
-    shard.lists = FreeLists(max_listed_size);
-    shard.slabs = std::vector<SlabTally>(slabs_.max_count());
+      zone_shift_(static_cast<unsigned>(
+          std::countr_zero(layout.zone_size != 0 ? layout.zone_size : zone_size_for(size, slabs_.reservation())))),
+      zones_((slabs_.reservation() + zone_size() - 1) >> zone_shift_) {
+  if (layout.nodes) {
+    nodes_ = std::move(*layout.nodes);
+  } else if (zones_.size() > 1) {
+    nodes_ = NumaNodes::of_this_machine();
   }
-  if (size == 0) return;
-  Shard& shard = shards_.local();
-  const Lock lock(shard.lock);
-  shard.fragments = 1;
-  list(shard, *slabs_.first_chunk(0));
-}
-
-// A new page is the last resort, or the resident size would grow while other processors have chunks to spare.
-Chunk* Arena::allocate(std::size_t size) noexcept {
-  if (Chunk* chunk = allocate_resident(size)) return chunk;
-  Shard& shard = shards_.local();
-  const Lock lock(shard.lock);
-  return allocate_from_huge_set(shard, size, false);
-}
-
-Chunk* Arena::allocate_resident(std::size_t size) noexcept {
-  Shard& shard = shards_.local();
-  const bool is_listed_size = size <= max_listed_size_;
-  {
-    const Lock lock(shard.lock);
-    if (Chunk* chunk = is_listed_size ? allocate_from_lists(shard, size) : nullptr) return chunk;
-    if (Chunk* chunk = allocate_from_huge_set(shard, size, true)) return chunk;
+  const std::size_t listed_size = std::max(max_listed_size, Chunk::min_size);
+  const std::size_t list_bytes = round_up(FreeLists::bytes_for(listed_size), 128);
+  list_heads_ = Pages(zones_.size() * list_bytes);
+  list_heads_.avoid_huge_pages();
+  for (std::size_t index = 0; index < zones_.size(); ++index) {
+    zones_[index].open(slabs_, slabs_.begin() + index * zone_size(),
+                       FreeLists(listed_size, list_heads_.data() + index * list_bytes), listed_size);
   }
-  return is_listed_size ? allocate_from_other_shards(shard, size) : nullptr;
-}
+  set_size(size);
 
-inline Chunk* Arena::allocate_from_lists(Shard& shard, std::size_t size) noexcept {
-  Chunk* chunk = shard.lists.pop(size);
-  if (chunk == nullptr) return nullptr;
-  note_unlisted(shard, *chunk);
-  if (Chunk* rest = carve(shard, *chunk, size)) list(shard, *rest);
-  return chunk;
-}
-
-Chunk* Arena::allocate_from_huge_set(Shard& shard, std::size_t size, bool resident_only) noexcept {
-  // Held to the end, or others would find the set empty while its one chunk is being cut.
-  const Lock lock(huge_lock_);
-  Chunk* chunk = huge_.best_fit(size);
-  if (chunk == nullptr || (resident_only && !slabs_.is_resident(*chunk, size))) return nullptr;
-  huge_.unlink(*chunk);
-  note_unlisted(shard, *chunk);
-  Chunk* rest = carve(shard, *chunk, size);
-  if (rest == nullptr) return chunk;
-
-  // A whole number of such chunks, so that a run of equal requests leaves no remainder.
-  const std::size_t refill = round_down(std::min(refill_size, max_listed_size_), size);
-  if (refill != 0 && rest->span() > refill + max_listed_size_) {
-    Chunk& beyond = slabs_.split(*rest, refill);
-    add_as_sole_writer(shard.fragments, 1);
-    mark_freed(shard, beyond);  // Two free chunks now lie side by side.
-    list(shard, *rest);
-    rest = &beyond;
+  // The processors of a node start on its zones in turn.
+  current_zones_ = std::vector<CurrentZone>(std::bit_ceil(std::max(processor_limit(), nodes_.processor_limit())));
+  std::vector<std::size_t> seen(nodes_.count());
+  const std::size_t zones_per_node = std::max<std::size_t>(zone_count() / nodes_.count(), 1);
+  for (unsigned processor = 0; processor < current_zones_.size(); ++processor) {
+    const std::size_t node = nodes_.node_of(processor);
+    const std::size_t index = seen[node]++ % zones_per_node * nodes_.count() + node;
+    current_zone(processor) = static_cast<std::uint32_t>(index < zone_count() ? index : 0);
   }
-  if (rest->span() <= max_listed_size_ || rest->span() < Chunk::min_size) {
-    list(shard, *rest);
-  } else {
-    note_listed(shard, *rest);
-    huge_.push(*rest);
-  }
-  return chunk;
 }
 
-Chunk* Arena::allocate_from_other_shards(Shard& shard, std::size_t size) noexcept HEADROOM_UNCHECKED_LOCKING {
-  for (Shard& other : shards_) {
-    if (&other == &shard) continue;
-    const Lock first(std::min(&shard, &other)->lock);
-    const Lock second(std::max(&shard, &other)->lock);
-    shard.lists.steal(other.lists, size);
-    if (Chunk* chunk = allocate_from_lists(shard, size)) return chunk;
+// A new page is the last resort, or the resident size would grow while other zones have chunks to spare.
+[[gnu::noinline]] Chunk* Arena::allocate(std::size_t size, unsigned processor) noexcept {
+  if (Chunk* chunk = search(size, Reach::resident_calm, processor)) [[likely]] {
+    return chunk;
+  }
+  if (Chunk* chunk = search(size, Reach::new_pages, processor)) return chunk;
+  return allocate_across_zones(size);
+}
+
+Chunk* Arena::allocate_in(std::size_t zone, std::size_t size, Reach reach, unsigned processor) noexcept {
+  const Lock lock(zones_[zone].lock);
+  return zones_[zone].allocate(size, reach, processor);
+}
+
+Chunk* Arena::search(std::size_t size, Reach reach, unsigned processor) noexcept {
+  if (zones_.empty()) return nullptr;
+  std::atomic<std::uint32_t>& current = current_zone(processor);
+  const std::size_t first = current.load(std::memory_order_relaxed);
+  if (Chunk* chunk = allocate_in(first, size, reach, processor)) [[likely]] {
+    return chunk;
+  }
+  const std::size_t count = zone_count();
+  for (const bool local : {true, false}) {
+    for (std::size_t step = 1; step <= count; ++step) {
+      const std::size_t index = (first + step) % count;
+      if (index == first || (index % nodes_.count() == nodes_.node_of(processor)) != local) continue;
+      Chunk* chunk = allocate_in(index, size, reach, processor);
+      if (chunk == nullptr) continue;
+      if (local) current.store(static_cast<std::uint32_t>(index), std::memory_order_relaxed);
+      return chunk;
+    }
   }
   return nullptr;
 }
 
-Chunk* Arena::carve(Shard& shard, Chunk& chunk, std::size_t size) noexcept {
-  Chunk* rest = chunk.span() > size ? &slabs_.split(chunk, size) : nullptr;
-  // A split sees to this itself, and a smaller chunk has a neighbour's header in each of its pages, or nearly so.
-  if (rest == nullptr && size > refill_size) slabs_.note_resident(chunk.begin(), chunk.end());
-  unpoison(&chunk, size);
-  chunk.mark_private();
-  add_as_sole_writer(shard.used_bytes, signed_size(size));
-  add_as_sole_writer(shard.objects, 1);
-  if (rest == nullptr) add_as_sole_writer(shard.fragments, -1);
-  // The rest may have a free neighbour, and is no longer in the slab that was marked for it.
-  if (rest != nullptr && slabs_.index_of(rest) != slabs_.index_of(&chunk)) mark_freed(shard, *rest);
-  return rest;
+[[gnu::noinline]] Chunk* Arena::allocate_across_zones(std::size_t size) noexcept {
+  for (std::size_t first = 0; first + 1 < zone_count(); ++first) {
+    if (Chunk* chunk = allocate_from_top_of(first, size)) return chunk;
+  }
+  return nullptr;
+}
+
+// The analysis cannot follow a loop of locks.
+Chunk* Arena::allocate_from_top_of(std::size_t first, std::size_t size) noexcept HEADROOM_UNCHECKED_LOCKING {
+  Zone& start = zones_[first];
+  const Lock lock(start.lock);
+  std::byte* from = start.top();
+  auto found = static_cast<std::size_t>(start.end() - from);
+  if (found == 0 || found >= size) return start.allocate(size, Reach::new_pages, current_processor());
+
+  std::size_t last = first;
+  while (found < size && last + 1 < zones_.size() && from + found == zones_[last + 1].begin()) {
+    zones_[++last].lock.lock();
+    found += zones_[last].free_bytes_at_front();
+  }
+  for (std::size_t index = first + 1; index <= last; ++index) {
+    if (found >= size) zones_[index].take_front(std::min(from + size, zones_[index].end()));
+    zones_[index].lock.unlock();
+  }
+  if (found < size) return nullptr;
+
+  start.take_top(start.end());
+  slabs_.note_resident(from, from + size);
+  unpoison(from, size);
+  Chunk& chunk = Chunk::place(from, size, Chunk::State::used);
+  slabs_.note_header(chunk);
+  count_used(chunk, +1);
+  return &chunk;
 }
 
 void Arena::free(Chunk& chunk) noexcept {
-  Shard& shard = shards_.local();
-  const Lock lock(shard.lock);
-  free_into(shard, chunk);
-}
-
-void Arena::free(std::span<Chunk* const> chunks) noexcept {
-  Shard& shard = shards_.local();
-  const Lock lock(shard.lock);
-  for (Chunk* chunk : chunks) free_into(shard, *chunk);
-}
-
-inline void Arena::free_into(Shard& shard, Chunk& chunk) noexcept {
-  const std::size_t size = chunk.size();
-  add_as_sole_writer(shard.used_bytes, -signed_size(size));
-  add_as_sole_writer(shard.objects, -1);
-  add_as_sole_writer(shard.fragments, 1);
-  mark_freed(shard, chunk);
-  if (chunk.begin() >= sealed_begin_ && chunk.begin() < sealed_end_) [[unlikely]] {
-    chunk.mark_loose();  // The defragmenter may still be reading the payload.
-    return;
-  }
-  poison_free_chunk(chunk);
-  list(shard, chunk);
-}
-
-void Arena::list(Shard& shard, Chunk& chunk) noexcept {
-  const std::size_t size = chunk.span();
-  if (size < Chunk::min_size) return;
-  note_listed(shard, chunk);
-  if (size <= max_listed_size_) [[likely]] {
-    shard.lists.push(chunk);
+  Zone& zone = zone_of(&chunk);
+  const Lock lock(zone.lock);
+  count_used(chunk, -1);
+  if (zone.is_sealed(chunk.begin())) [[unlikely]] {
+    chunk.reshape(chunk.size(), Chunk::State::sealed);
   } else {
-    const Lock lock(huge_lock_);
-    huge_.push(chunk);
+    add_free(chunk);
   }
 }
 
-void Arena::unlist(Shard& shard, Chunk& chunk) noexcept {
-  if (chunk.span() <= max_listed_size_) {
-    const auto was_first_in = [&](Shard& any) HEADROOM_UNCHECKED_LOCKING { return any.lists.unlink_first(chunk); };
-    if (std::ranges::none_of(shards_, was_first_in)) FreeLists::unlink_later(chunk);
-  } else {
-    const Lock lock(huge_lock_);
-    huge_.unlink(chunk);
-  }
-  note_unlisted(shard, chunk);
-  chunk.mark_loose();
-}
-
-inline void Arena::note_listed(Shard& shard, Chunk& chunk) noexcept {
-  chunk.mark_listed();
-  const std::size_t slab = slabs_.index_of(&chunk);
-  const std::size_t span = chunk.span();
-  const std::size_t room = slabs_.rest_of_slab(&chunk);
-  add_as_sole_writer(shard.slabs[slab].listed_bytes, signed_size(span));
-  if (span > room) [[unlikely]] {
-    listed_overhangs_[slab].store(span - room, std::memory_order_relaxed);
+// From the last zone backwards, so that a Window which enters a freed piece finds the next piece free too.
+template <typename F>
+[[gnu::noinline]] void Arena::for_each_later_zone(Chunk& chunk, F visit) noexcept {
+  std::byte* end = chunk.end();
+  for (std::size_t index = zone_index_of(end - 1); index != zone_index_of(&chunk); --index) {
+    const Lock lock(zones_[index].lock);
+    visit(zones_[index], std::min(end, zones_[index].end()));
   }
 }
 
-inline void Arena::note_unlisted(Shard& shard, Chunk& chunk) noexcept {
-  const std::size_t slab = slabs_.index_of(&chunk);
-  const std::size_t span = chunk.span();
-  const std::size_t room = slabs_.rest_of_slab(&chunk);
-  add_as_sole_writer(shard.slabs[slab].listed_bytes, -signed_size(span));
-  if (span > room) [[unlikely]] {
-    listed_overhangs_[slab].store(0, std::memory_order_relaxed);
+void Arena::count_used(Chunk& chunk, std::int32_t sign) noexcept {
+  Zone& zone = zone_of(&chunk);
+  zone.count_object(sign);
+  zone.count_used(chunk.begin(), std::min(chunk.size(), static_cast<std::size_t>(zone.end() - chunk.begin())), sign);
+  if (chunk.end() > zone.end()) [[unlikely]] {
+    for_each_later_zone(chunk, [&](Zone& later, const std::byte* to) {
+      later.count_used(later.begin(), static_cast<std::size_t>(to - later.begin()), sign);
+    });
   }
 }
 
-std::size_t Arena::largest_fragment() noexcept {
-  std::size_t largest = 0;
-  for (Shard& shard : shards_) {
-    const Lock lock(shard.lock);
-    largest = std::max(largest, shard.lists.largest());
+void Arena::add_free(Chunk& chunk) noexcept {
+  Zone& zone = zone_of(&chunk);
+  if (chunk.end() > zone.end()) [[unlikely]] {
+    for_each_later_zone(chunk, [](Zone& later, std::byte* to) { later.add_free_at_front(to); });
   }
-  const Lock lock(huge_lock_);
-  return std::max(largest, huge_.largest());
+  zone.add_free(chunk, std::min(chunk.end(), zone.end()));
 }
 
-std::size_t Arena::listed_bytes_in(std::size_t slab) const noexcept {
-  std::int64_t bytes = 0;
-  for (const Shard& shard : shards_) bytes += shard.slabs[slab].listed_bytes.load(std::memory_order_relaxed);
-  return static_cast<std::size_t>(std::max<std::int64_t>(bytes, 0));
+int Arena::grow(std::size_t size) noexcept {
+  const int error = slabs_.prepare_to_grow(size);
+  if (error == 0) set_size(size);
+  return error;
 }
 
-bool Arena::take_freed_mark(std::size_t slab) noexcept {
-  bool freed = false;
-  for (Shard& shard : shards_) {
-    std::atomic<bool>& mark = shard.slabs[slab].freed;
-    if (mark.load(std::memory_order_relaxed)) freed = mark.exchange(false, std::memory_order_relaxed);
+// From the last zone backwards, so that a Window which reaches a zone's new end finds the next zone ready.
+void Arena::set_size(std::size_t size) noexcept {
+  for (std::size_t index = zones_.size(); index-- > 0;) {
+    Zone& zone = zones_[index];
+    const Lock lock(zone.lock);
+    zone.set_end(zone.begin() + std::min(zone_size(), size - std::min(size, index * zone_size())));
   }
-  return freed;
+  slabs_.resize(size);
 }
 
-std::size_t Arena::total(std::atomic<std::int64_t> Shard::* count) const noexcept {
-  std::int64_t sum = 0;
-  for (const Shard& shard : shards_) sum += (shard.*count).load(std::memory_order_relaxed);
-  return static_cast<std::size_t>(std::clamp<std::int64_t>(sum, 0, signed_size(capacity())));
+std::size_t Arena::used_bytes() const noexcept {
+  std::size_t used = 0;
+  for (std::size_t index = 0, count = zone_count(); index < count; ++index) used += zones_[index].used_bytes();
+  return used;
+}
+
+std::size_t Arena::free_bytes() const noexcept {
+  const std::size_t total = capacity();
+  return total - std::min(total, used_bytes());
+}
+
+std::size_t Arena::objects() const noexcept {
+  std::size_t objects = 0;
+  for (std::size_t index = 0, count = zone_count(); index < count; ++index) objects += zones_[index].objects();
+  return objects;
+}
+
+Arena::Fragments Arena::fragments() noexcept {
+  Fragments found;
+  std::size_t run = 0;  // The free bytes just before the zone.
+  for (std::size_t index = 0, count = zone_count(); index < count; ++index) {
+    const Lock lock(zones_[index].lock);
+    const Zone::FreeSpace space = zones_[index].free_space();
+    found.count += space.chunks - (run != 0 && space.at_front != 0 ? 1 : 0);
+    found.largest = std::max({found.largest, space.largest_chunk, run + space.at_front, space.at_top});
+    run = space.at_top + (zones_[index].top() == zones_[index].begin() ? run : 0);
+  }
+  if (found.largest < Chunk::min_size) found.largest = 0;
+  return found;
+}
+
+std::size_t Arena::emptiest_slab(std::size_t turn) const noexcept {
+  const std::size_t total = capacity();
+  const std::size_t count = (total + zone_size() - 1) >> zone_shift_;
+  if (count == 0) return 0;
+  const auto free_in = [&](std::size_t index) {
+    const std::size_t size = std::min(zone_size(), total - index * zone_size());
+    return size - std::min(size, zones_[index].used_bytes());
+  };
+  std::size_t emptiest = 0;
+  for (std::size_t index = 1; index < count; ++index) emptiest = free_in(index) > free_in(emptiest) ? index : emptiest;
+  const std::size_t zone = 2 * free_in(turn % count) >= free_in(emptiest) ? turn % count : emptiest;
+
+  const std::size_t slabs_per_zone = zone_size() / Slabs::slab_size;
+  std::size_t best = zone * slabs_per_zone;
+  std::size_t most_free = 0;
+  for (std::size_t slab = best; slab < std::min((zone + 1) * slabs_per_zone, slabs_.count()); ++slab) {
+    const std::size_t size = slabs_.size_of(slab);
+    if (const std::size_t free = size - std::min(size, slabs_.used_bytes_in(slab)); free > most_free) {
+      best = slab;
+      most_free = free;
+    }
+  }
+  return best;
 }
 
 }  // namespace headroom::detail

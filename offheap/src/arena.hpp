@@ -1,102 +1,113 @@
 // Allocates and frees chunks. Thread-safe.
 //
-// Each processor has a shard with free lists of its own. A free pushes the chunk on a list and looks at no neighbour,
-// so it touches no cold memory; neighbours merge later, when a Window passes over them.
+// The arena is cut into zones, each with a lock of its own. A processor allocates from one zone until nothing there
+// fits, and then moves on to the next. Zones are dealt out to the NUMA nodes in turn, and a processor prefers those of
+// its own node, so the kernel's first-touch policy puts their pages there.
 #pragma once
 
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
-#include <span>
+#include <optional>
 #include <vector>
 
-#include "base/src/mutex.hpp"
 #include "base/src/per_cpu.hpp"
 #include "offheap/src/chunk.hpp"
-#include "offheap/src/free_lists.hpp"
-#include "offheap/src/huge_set.hpp"
-#include "offheap/src/slab_usage.hpp"
+#include "offheap/src/numa_nodes.hpp"
 #include "offheap/src/slabs.hpp"
+#include "offheap/src/zone.hpp"
 
 namespace headroom::detail {
 
+/// What tests replace. By default both follow from the machine and the arena's size.
+struct ArenaLayout {
+  std::size_t zone_size = 0;  // A power of two, and at least a slab.
+  std::optional<NumaNodes> nodes{};
+};
+
 class Arena {
  public:
-  /// The sizes are multiples of 8. The arena can grow up to `reservation`, if that is larger. Throws std::bad_alloc.
-  Arena(std::size_t size, std::size_t max_listed_size, std::size_t reservation = 0);
+  /// Runs of free bytes, joined across zones.
+  struct Fragments {
+    std::size_t count = 0;
+    std::size_t largest = 0;  // 0 if no chunk would fit in any.
+  };
 
-  /// A private chunk of exactly `size` bytes, as given by `Chunk::size_for`. Null if no free chunk is that large.
-  Chunk* allocate(std::size_t size) noexcept;
+  /// The sizes are multiples of 8. The arena can grow up to `reservation`, if that is larger. Throws std::bad_alloc.
+  Arena(std::size_t size, std::size_t max_listed_size, std::size_t reservation = 0, ArenaLayout layout = {});
+
+  /// A chunk of exactly `size` bytes, as given by `Chunk::size_for`. Null if no run of free bytes is that long.
+  Chunk* allocate(std::size_t size, unsigned processor = current_processor()) noexcept;
   /// The same, but only from pages that are resident already.
-  Chunk* allocate_resident(std::size_t size) noexcept;
+  Chunk* allocate_resident(std::size_t size) noexcept { return search(size, Reach::resident, current_processor()); }
+  /// The chunk must have no references.
   void free(Chunk& chunk) noexcept;
-  void free(std::span<Chunk* const> chunks) noexcept;
+
+  /// Whether a chunk that was in use had better be reused where it lies than be freed: it is on the processor's node,
+  /// and no Window is gathering free bytes.
+  bool suits_reuse(const Chunk& chunk, unsigned processor) const noexcept {
+    return windows_.load(std::memory_order_relaxed) == 0 &&
+           (nodes_.count() == 1 || node_of(&chunk) == nodes_.node_of(processor));
+  }
+  std::size_t node_of(const void* address) const noexcept { return zone_index_of(address) % nodes_.count(); }
 
   std::size_t capacity() const noexcept { return slabs_.size(); }
   std::size_t free_list_count() const noexcept { return max_listed_size_ / Chunk::alignment; }
-  std::size_t used_bytes() const noexcept { return total(&Shard::used_bytes); }
-  std::size_t free_bytes() const noexcept { return capacity() - used_bytes(); }
-  std::size_t objects() const noexcept { return total(&Shard::objects); }
-  std::size_t fragments() const noexcept { return total(&Shard::fragments); }
-  std::size_t largest_fragment() noexcept;
+  std::size_t used_bytes() const noexcept;
+  std::size_t free_bytes() const noexcept;
+  std::size_t objects() const noexcept;
+  /// Locks one zone at a time, briefly.
+  Fragments fragments() noexcept;
+  /// The slab with the most free bytes, in a zone that has many. Calls with different `turn`s spread out.
+  std::size_t emptiest_slab(std::size_t turn) const noexcept;
+
+  /// Moves the end outwards. Returns errno if the new memory cannot be locked, or 0. One resize at a time.
+  int grow(std::size_t size) noexcept;
 
   Slabs& slabs() noexcept { return slabs_; }
   const Slabs& slabs() const noexcept { return slabs_; }
-  /// The bytes of the listed chunks that start in a slab.
-  std::size_t listed_bytes_in(std::size_t slab) const noexcept;
-  /// Whether a chunk that starts in the slab was freed since the last such call.
-  bool take_freed_mark(std::size_t slab) noexcept;
-  /// There must be no Window, whose free chunks would count as used.
-  SlabUsage slab_usage(std::size_t max_cells);
+  std::size_t zone_size() const noexcept { return std::size_t{1} << zone_shift_; }
+  std::size_t zone_count() const noexcept { return (capacity() + zone_size() - 1) >> zone_shift_; }
+  std::size_t zone_index_of(const void* address) const noexcept { return slabs_.offset_of(address) >> zone_shift_; }
+  Zone& zone(std::size_t index) noexcept { return zones_[index]; }
+  Zone& zone_of(const void* address) noexcept { return zones_[zone_index_of(address)]; }
 
  private:
   friend class Window;
 
-  struct SlabTally {
-    std::atomic<std::int64_t> listed_bytes{0};
-    std::atomic<bool> freed{false};
-  };
-
-  // A chunk may be counted in one shard and discounted in another, so only sums over all shards mean anything.
-  // The counts are written under the lock and read without it.
-  struct alignas(128) Shard {
-    SpinLock lock;
-    std::atomic<std::int64_t> used_bytes{0};
-    std::atomic<std::int64_t> objects{0};
-    std::atomic<std::int64_t> fragments{0};
-    FreeLists lists HEADROOM_GUARDED_BY(lock);
-    std::vector<SlabTally> slabs;
-  };
-
-  Chunk* allocate_from_huge_set(Shard& shard, std::size_t size, bool resident_only) noexcept
-      HEADROOM_REQUIRES(shard.lock);
-  Chunk* allocate_from_other_shards(Shard& shard, std::size_t size) noexcept;
-  Chunk* allocate_from_lists(Shard& shard, std::size_t size) noexcept HEADROOM_REQUIRES(shard.lock);
-  /// Turns the front of a loose chunk into a private one. Returns the rest, still loose, or null.
-  Chunk* carve(Shard& shard, Chunk& chunk, std::size_t size) noexcept HEADROOM_REQUIRES(shard.lock);
-  void free_into(Shard& shard, Chunk& chunk) noexcept HEADROOM_REQUIRES(shard.lock);
-  /// Makes a loose chunk available, if it has room for links.
-  void list(Shard& shard, Chunk& chunk) noexcept HEADROOM_REQUIRES(shard.lock);
-  /// Makes a listed chunk loose. Needs every shard's lock, since any of them may hold the chunk.
-  void unlist(Shard& shard, Chunk& chunk) noexcept HEADROOM_REQUIRES(shard.lock);
-  void note_listed(Shard& shard, Chunk& chunk) noexcept HEADROOM_REQUIRES(shard.lock);
-  void note_unlisted(Shard& shard, Chunk& chunk) noexcept HEADROOM_REQUIRES(shard.lock);
-  void mark_freed(Shard& shard, const Chunk& chunk) const noexcept {
-    shard.slabs[slabs_.index_of(&chunk)].freed.store(true, std::memory_order_relaxed);
+  Chunk* allocate_in(std::size_t zone, std::size_t size, Reach reach, unsigned processor) noexcept;
+  /// Tries every zone, those of the processor's node first.
+  Chunk* search(std::size_t size, Reach reach, unsigned processor) noexcept;
+  /// Joins the top of one zone to the front of those after it.
+  Chunk* allocate_across_zones(std::size_t size) noexcept;
+  Chunk* allocate_from_top_of(std::size_t first, std::size_t size) noexcept;
+  std::atomic<std::uint32_t>& current_zone(unsigned processor) noexcept {
+    return current_zones_[processor & (current_zones_.size() - 1)].index;
   }
-  std::size_t total(std::atomic<std::int64_t> Shard::* count) const noexcept;
+
+  // These three need the lock of the zone where the chunk starts, and take those of later zones themselves.
+  /// Counts a chunk as used, or with a `sign` of -1 as free again.
+  void count_used(Chunk& chunk, std::int32_t sign) noexcept;
+  /// Makes a chunk that no longer counts as used available.
+  void add_free(Chunk& chunk) noexcept;
+  template <typename F>
+  void for_each_later_zone(Chunk& chunk, F visit) noexcept;
+
+  /// Sets the ends of the zones, and then the arena's.
+  void set_size(std::size_t size) noexcept;
+
+  struct alignas(64) CurrentZone {
+    std::atomic<std::uint32_t> index{0};
+  };
 
   Slabs slabs_;
   std::size_t max_listed_size_;
-  PerCpu<Shard> shards_;
-  // For each slab, how far a listed chunk that starts in it runs past its end. Written by that chunk's owner.
-  std::vector<std::atomic<std::size_t>> listed_overhangs_;
-  // The Window's range. Written under every shard's lock, read under any.
-  const std::byte* sealed_begin_ = nullptr;
-  const std::byte* sealed_end_ = nullptr;
-
-  alignas(128) SpinLock huge_lock_;
-  HugeSet huge_ HEADROOM_GUARDED_BY(huge_lock_);
+  unsigned zone_shift_;
+  std::vector<Zone> zones_;  // For the whole reservation.
+  Pages list_heads_;
+  NumaNodes nodes_;
+  std::vector<CurrentZone> current_zones_;  // For each processor.
+  std::atomic<std::size_t> windows_{0};
 };
 
 }  // namespace headroom::detail

@@ -1,4 +1,5 @@
-// Makes free bytes usable, by merging free chunks and moving live ones, one slab at a time. Thread-safe.
+// Makes free bytes usable, by moving live chunks, one slab at a time. Thread-safe: callers in different zones do not
+// wait for each other.
 #pragma once
 
 #include <atomic>
@@ -9,15 +10,14 @@
 #include <headroom/function_ref.hpp>
 #include <headroom/stats.hpp>
 
-#include "base/src/mutex.hpp"
 #include "offheap/src/arena.hpp"
 
 namespace headroom::detail {
 
 class Window;
 
-/// Knows what is in the chunks and who points at them. For each slab it gets `evacuate` for every chunk that nobody
-/// holds, then `settle`, then `restore`.
+/// Knows what is in the chunks and who points at them. For each slab it gets `evacuate` for every chunk that seems
+/// to have no holder, then `settle`, then `restore`.
 class Mover {
  public:
   /// Copies the payload to `destination`, or if that is null parks it outside the arena, and gives up the old chunk.
@@ -34,14 +34,12 @@ class Mover {
 
 class Defragmenter {
  public:
-  /// One call looks at no more than this many slabs, plus this many times the size that it was asked for.
+  /// One search looks at no more than this many slabs, plus this many times the size that it was asked for.
   static constexpr std::size_t effort = 64;
-  /// One call of `stats` merges the free chunks of no more than this many slabs.
-  static constexpr std::size_t slabs_merged_for_stats = 128;
 
   Defragmenter(Arena& arena, Clock clock) noexcept : arena_(arena), clock_(std::move(clock)) {}
 
-  /// A private chunk of `size` bytes, for when `Arena::allocate` found none. Null if it cannot be put together.
+  /// A chunk of `size` bytes, for when `Arena::allocate` found none. Null if it cannot be put together.
   Chunk* allocate(std::size_t size, Mover& mover) noexcept;
 
   /// What `release` would give back, with `used` bytes in use. It leaves a margin: the last holes cost the most to
@@ -53,30 +51,23 @@ class Defragmenter {
   /// Packs the whole arena towards its front, and gives back every page that is then free.
   void release_all(Mover& mover) noexcept;
 
-  /// Returns errno if the new memory cannot be locked, or 0.
-  int grow(std::size_t size) noexcept;
-  /// False if the chunks cannot all be brought in front of `size`.
+  /// False if the chunks cannot all be brought in front of `size`. One resize at a time.
   bool shrink(std::size_t size, Mover& mover) noexcept;
 
-  /// Merges what was freed since the last call first, so that the fragments are real ones.
   OffHeapStats stats() noexcept;
-  SlabUsage slab_usage(std::size_t max_cells) {
-    const Lock lock(mutex_);
-    return arena_.slab_usage(max_cells);
-  }
 
  private:
   enum class Destination : std::uint8_t { anywhere, front };
 
-  /// Counts a defragmentation and its time. The mutex is held throughout its life.
+  /// Counts a defragmentation and its time.
   class Timed {
    public:
     explicit Timed(Defragmenter& owner) noexcept : owner_(owner), start_(owner.clock_()) {}
     Timed(const Timed&) = delete;
     Timed& operator=(const Timed&) = delete;
-    ~Timed() HEADROOM_UNCHECKED_LOCKING {
+    ~Timed() {
       ++owner_.runs_;
-      owner_.time_ += owner_.clock_() - start_;
+      owner_.nanoseconds_ += (owner_.clock_() - start_).count();
     }
 
    private:
@@ -86,21 +77,16 @@ class Defragmenter {
 
   /// Moves the window's live chunks out of it, or to its front, which leaves its free bytes at its end.
   void compact(Window& window, Mover& mover, Destination destination) noexcept;
-  /// A chunk that starts in an earlier slab, or the very first.
-  Chunk& chunk_before(std::size_t slab) const noexcept;
-  bool empty_tail(std::size_t size, Mover& mover) noexcept HEADROOM_REQUIRES(mutex_);
-  Chunk* gather(std::size_t size, Mover& mover) noexcept HEADROOM_REQUIRES(mutex_);
-  Chunk& most_promising_start() noexcept HEADROOM_REQUIRES(mutex_);
-  void merge_freed_slabs() noexcept HEADROOM_REQUIRES(mutex_);
+  static std::size_t slabs_for(std::size_t bytes) noexcept { return effort + effort * bytes / Slabs::slab_size; }
+  bool slide_and_cut(std::size_t size, Mover& mover) noexcept;
+  bool empty_tail(std::size_t size, Mover& mover) noexcept;
+  Chunk* gather(std::size_t size, std::size_t first_slab, Mover& mover) noexcept;
 
   Arena& arena_;
   Clock clock_;
-  Mutex mutex_;  // Whoever holds it owns the arena's one window.
-  std::size_t next_sampled_slab_ HEADROOM_GUARDED_BY(mutex_) = 0;
-  std::size_t next_merged_slab_ HEADROOM_GUARDED_BY(mutex_) = 0;
-  std::size_t next_packed_slab_ HEADROOM_GUARDED_BY(mutex_) = 0;
-  std::uint64_t runs_ HEADROOM_GUARDED_BY(mutex_) = 0;
-  std::chrono::nanoseconds time_ HEADROOM_GUARDED_BY(mutex_){};
+  std::atomic<std::size_t> next_packed_slab_{0};
+  std::atomic<std::uint64_t> runs_{0};
+  std::atomic<std::int64_t> nanoseconds_{0};
 };
 
 }  // namespace headroom::detail

@@ -1,4 +1,6 @@
 // Free chunks too large for the free lists, ordered by size and then by address. Not thread-safe.
+//
+// A node fills a chunk of the minimum size, footer and all, so only larger chunks may be here.
 #pragma once
 
 #include <boost/intrusive/set.hpp>

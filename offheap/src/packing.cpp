@@ -14,10 +14,10 @@ constexpr std::size_t density_divisor = 32;
 // A shrink waits a few time slices for a writer or reader that was preempted in the tail.
 constexpr std::chrono::milliseconds longest_wait{31};
 
-// Releases the pages inside the window's free chunks. Those before `from` were seen to by an earlier step.
-void release_pages(const Window& window, Slabs& slabs, const std::byte* from) noexcept {
+// Releases the pages inside the window's free chunks, except those that an earlier step saw to.
+void release_pages(const Window& window, Slabs& slabs) noexcept {
   window.for_each_chunk([&](Chunk& chunk) {
-    if (chunk.is_free()) slabs.release(chunk, from);
+    if (chunk.is_sealed()) slabs.release(chunk, window.newest_part());
   });
 }
 
@@ -32,64 +32,53 @@ std::size_t Defragmenter::releasable_bytes(std::size_t used) const noexcept {
 // Each call goes on from where the last one stopped, so that it lengthens one released stretch rather than start many.
 std::size_t Defragmenter::release(std::size_t bytes, Mover& mover) noexcept {
   if (bytes == 0 || releasable_bytes() == 0) return 0;
-  const Lock lock(mutex_);
   const Timed timed(*this);
   Slabs& slabs = arena_.slabs();
   std::size_t released = 0;
-  std::size_t steps_left = effort + effort * std::min(bytes, slabs.size()) / Slabs::slab_size;
+  std::size_t steps_left = slabs_for(std::min(bytes, slabs.size()));
   for (int lap = 0; lap < 2; ++lap, next_packed_slab_ = 0) {
-    for (Window window(arena_, chunk_before(std::min(next_packed_slab_, slabs.count() - 1))); !window.at_end_of_arena();
-         window.advance()) {
-      const std::byte* from = window.end();
-      const std::size_t before = slabs.resident_bytes();
-      window.extend();
+    Window window(arena_, std::clamp<std::size_t>(next_packed_slab_, 1, slabs.count()) - 1);
+    do {
       compact(window, mover, Destination::anywhere);
-      release_pages(window, slabs, from);
+      const std::size_t before = slabs.resident_bytes();
+      release_pages(window, slabs);
       released += before - std::min(before, slabs.resident_bytes());
       next_packed_slab_ = slabs.index_of(window.end() - 1);
       if (released >= bytes || releasable_bytes() == 0 || --steps_left == 0) return released;
-    }
+    } while (window.roll());
   }
   return released;
 }
 
 void Defragmenter::release_all(Mover& mover) noexcept {
   if (arena_.capacity() == 0) return;
-  const Lock lock(mutex_);
   const Timed timed(*this);
-  for (Window window(arena_, *arena_.slabs().first_chunk(0)); !window.at_end_of_arena(); window.advance()) {
-    const std::byte* from = window.end();
-    window.extend();
+  Window window(arena_, 0);
+  do {
     if (window.free_bytes() >= Slabs::slab_size / density_divisor) compact(window, mover, Destination::front);
-    release_pages(window, arena_.slabs(), from);
-  }
-}
-
-int Defragmenter::grow(std::size_t size) noexcept {
-  const Lock lock(mutex_);
-  if (const int error = arena_.slabs().prepare_to_grow(size); error != 0) return error;
-  Window::grow_arena(arena_, size);
-  return 0;
+    release_pages(window, arena_.slabs());
+  } while (window.roll());
 }
 
 bool Defragmenter::shrink(std::size_t size, Mover& mover) noexcept {
-  const Lock lock(mutex_);
   if (arena_.used_bytes() > size) return false;
   const Timed timed(*this);
-  if (empty_tail(size, mover)) return true;
+  return empty_tail(size, mover) || slide_and_cut(size, mover) || empty_tail(size, mover);
+}
 
-  // The holes in front are too small. Sliding everything forward gathers them at the end.
-  for (Window window(arena_, *arena_.slabs().first_chunk(0)); !window.at_end_of_arena(); window.advance()) {
-    window.extend();
+// For when the holes in front are too small for what is in the tail. Sliding everything forward gathers them at the
+// end.
+bool Defragmenter::slide_and_cut(std::size_t size, Mover& mover) noexcept {
+  Window window(arena_, 0);
+  do {
     if (window.free_bytes() != 0) compact(window, mover, Destination::front);
-    if (window.at_end_of_arena() && window.cut_arena(size)) return true;
-  }
-  return empty_tail(size, mover);
+  } while (window.roll());
+  return window.cut_arena(size);
 }
 
 // The whole tail is one window, so writers cannot refill it while it waits for those who are still in it.
 bool Defragmenter::empty_tail(std::size_t size, Mover& mover) noexcept {
-  Window window(arena_, chunk_before(size / Slabs::slab_size));
+  Window window(arena_, std::max<std::size_t>(size / Slabs::slab_size, 1) - 1);
   window.extend_to_end();
   for (auto wait = std::chrono::milliseconds(0); wait <= longest_wait; wait = 2 * wait + std::chrono::milliseconds(1)) {
     std::this_thread::sleep_for(wait);

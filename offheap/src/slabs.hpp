@@ -4,19 +4,21 @@
 
 #include <atomic>
 #include <cstddef>
+#include <cstdint>
 #include <vector>
 
+#include "base/src/mutex.hpp"
 #include "base/src/pages.hpp"
 #include "offheap/src/chunk.hpp"
 
 namespace headroom::detail {
 
-/// Thread-safe, provided that only a chunk's owner splits or absorbs it.
+/// Thread-safe, except that changing what is recorded about a slab needs the lock of its zone.
 class Slabs {
  public:
   static constexpr std::size_t slab_size = std::size_t{1} << 20U;
 
-  /// The first `size` bytes of the reservation are usable, and start as one loose chunk. Throws std::bad_alloc.
+  /// The first `size` bytes of the reservation are usable. Throws std::bad_alloc.
   Slabs(std::size_t size, std::size_t reservation);
   Slabs(const Slabs&) = delete;
   Slabs& operator=(const Slabs&) = delete;
@@ -24,55 +26,74 @@ class Slabs {
 
   std::byte* begin() const noexcept { return pages_.data(); }
   std::byte* end() const noexcept { return begin() + size(); }
-  std::size_t size() const noexcept { return size_.load(std::memory_order_relaxed); }
+  std::size_t size() const noexcept { return size_.load(std::memory_order_acquire); }
   std::size_t reservation() const noexcept { return reservation_; }
   std::size_t count() const noexcept { return round_up(size(), slab_size) / slab_size; }
-  std::size_t max_count() const noexcept { return first_chunks_.size(); }
+  std::size_t offset_of(const void* address) const noexcept {
+    return static_cast<std::size_t>(static_cast<const std::byte*>(address) - begin());
+  }
   std::size_t index_of(const void* address) const noexcept { return offset_of(address) / slab_size; }
   std::size_t rest_of_slab(const void* address) const noexcept { return slab_size - offset_of(address) % slab_size; }
 
-  /// The first chunk that starts in a slab, where a walk can begin. Null if one chunk covers the whole slab.
-  Chunk* first_chunk(std::size_t slab) const noexcept { return first_chunks_[slab].load(std::memory_order_relaxed); }
+  /// The first chunk that starts in a slab, where a walk can begin. Null if none does.
+  Chunk* first_chunk(std::size_t slab) const noexcept { return records_[slab].first_chunk; }
+  void set_first_chunk(std::size_t slab, Chunk* chunk) noexcept { records_[slab].first_chunk = chunk; }
+  void note_header(Chunk& chunk) noexcept {
+    Chunk*& first = records_[index_of(&chunk)].first_chunk;
+    if (first == nullptr || &chunk < first) first = &chunk;
+  }
 
-  /// Cuts a free chunk down to `size` bytes, which are about to be used. Returns the rest, as a loose chunk.
-  Chunk& split(Chunk& chunk, std::size_t size) noexcept;
-  /// Extends a loose chunk over the loose chunk that follows it.
-  void absorb(Chunk& chunk, Chunk& next) noexcept;
+  std::size_t used_bytes_in(std::size_t slab) const noexcept {
+    return static_cast<std::size_t>(records_[slab].used_bytes.load(std::memory_order_relaxed));
+  }
+  std::size_t size_of(std::size_t slab) const noexcept {
+    const std::size_t total = size();
+    return std::min(slab_size, total - std::min(total, slab * slab_size));
+  }
+  /// Adds bytes to the used bytes of the slabs that they lie in, or with a `sign` of -1 takes them off.
+  void count_used(const std::byte* from, std::size_t size, std::int32_t sign) noexcept {
+    while (size != 0) {
+      const std::size_t part = std::min(size, rest_of_slab(from));
+      add_as_sole_writer(records_[index_of(from)].used_bytes, sign * static_cast<std::int32_t>(part));
+      from += part;
+      size -= part;
+    }
+  }
 
   /// Locks the memory up to `size`, if it is locked at all. Returns errno, or 0.
   int prepare_to_grow(std::size_t size) noexcept;
-  /// Moves the end out to `size`, and returns the new bytes as a loose chunk.
-  Chunk& grow(std::size_t size) noexcept;
-  /// Moves the end in to `size`, which lies in or at the start of the last chunk. That chunk is loose.
-  void cut(Chunk& last, std::size_t size) noexcept;
+  /// Moves the end. The pages beyond it are given back to the system.
+  void resize(std::size_t size) noexcept;
 
   /// Returns errno, or 0.
   int lock() noexcept;
   /// Unlocks the memory. It stays resident until it is released.
   void unlock() noexcept;
-  /// Gives the inside of a loose chunk back to the system, in whole huge pages, from the one with `from`.
+  /// Gives the inside of a sealed chunk back to the system, in whole huge pages, from the one with `from`.
   /// Does nothing to locked memory.
   void release(Chunk& chunk, const std::byte* from) noexcept;
   bool is_locked() const noexcept { return locked_ || locked_by_host_; }
-  /// Whether using the first `size` bytes of a chunk would leave the resident size as it is.
-  bool is_resident(Chunk& chunk, std::size_t size) const noexcept;
+  /// Whether writing to these bytes would leave the resident size as it is.
+  bool is_resident(const std::byte* from, const std::byte* to) const noexcept;
   /// Counts bytes that are about to be written as resident.
   void note_resident(const std::byte* from, const std::byte* to) noexcept;
   /// Exact with huge pages; without them, too high by the unused part of each huge page's span.
   std::size_t resident_bytes() const noexcept;
 
  private:
-  std::size_t offset_of(const void* address) const noexcept {
-    return static_cast<std::size_t>(static_cast<const std::byte*>(address) - begin());
-  }
+  struct Record {
+    Chunk* first_chunk = nullptr;
+    std::atomic<std::int32_t> used_bytes{0};
+  };
+
   void release_pages(std::size_t first, std::size_t last) noexcept;
 
-  std::atomic<std::size_t> size_{0};
+  std::atomic<std::size_t> size_;
   std::size_t reservation_;
   Pages pages_;
   std::atomic<bool> locked_{false};
   std::atomic<bool> locked_by_host_{false};  // With mlockall, which shows only when a release fails.
-  std::vector<std::atomic<Chunk*>> first_chunks_;
+  std::vector<Record> records_;              // For each slab.
   std::vector<std::atomic<bool>> resident_;  // For each huge page.
   std::atomic<std::size_t> resident_count_{0};
 };

@@ -1,8 +1,8 @@
 // A stretch of the arena that is closed to allocation, so that its chunks can be walked, merged and moved.
 //
-// Inside the window every free chunk is loose. Other threads may still free chunks there, but that only changes their
-// state: no boundary moves and no payload is overwritten unless the window's owner does it.
-// An arena has at most one window at a time, and one thread uses it.
+// Inside the window every free chunk is sealed. Other threads may still free chunks there, but that only changes their
+// state: no boundary moves unless the window moves it. One thread uses a window. Windows in different zones work at
+// the same time; one that reaches a zone in use waits for it.
 #pragma once
 
 #include <cstddef>
@@ -13,52 +13,62 @@ namespace headroom::detail {
 
 class Window {
  public:
-  /// An empty window at the start of `first`.
-  Window(Arena& arena, Chunk& first) noexcept;
+  /// Opens on the first chunk that starts in `slab`, or else in the nearest slab before it, and takes in that slab.
+  /// The arena must not be empty.
+  Window(Arena& arena, std::size_t slab) noexcept;
   Window(const Window&) = delete;
   Window& operator=(const Window&) = delete;
-  ~Window() { reopen(end_); }
+  ~Window();
 
   std::byte* end() const noexcept { return end_; }
-  bool at_end_of_arena() const noexcept { return end_ == arena_.slabs().end(); }
+  /// Where the part that the last `roll` took in begins.
+  std::byte* newest_part() const noexcept { return newest_part_; }
+  bool at_end_of_arena() const noexcept { return end_ >= arena_.slabs().end(); }
 
-  /// Takes in the chunks up to the end of the next slab, and one more if it is free. Then merges.
-  void extend() noexcept;
+  /// Takes in the next slab, and reopens what came before, except a free chunk at its end, which so grows longer.
+  /// False at the end of the arena.
+  bool roll() noexcept;
   void extend_to_end() noexcept;
-  /// Joins neighbouring free chunks. The payloads of freed chunks may not be read afterwards.
+  /// Joins neighbouring free chunks.
   void merge() noexcept;
-  /// Carves a private chunk from the first free chunk that fits, at or after the last one carved since `merge`.
+  /// Carves a chunk from the first free chunk that fits, at or after the last one carved since `merge`.
   Chunk* allocate(std::size_t size) noexcept;
-  /// Carves a private chunk from the free chunk at the window's front, if that fits it and lies before `live`.
+  /// Carves a chunk from the free chunk at the window's front, if that fits it and lies before `live`.
   Chunk* allocate_before(const Chunk& live, std::size_t size) noexcept;
   std::size_t free_bytes() const noexcept;
   /// Ends the arena at `size`, if all that lies beyond is free. The window must have reached the end, and merged.
   bool cut_arena(std::size_t size) noexcept;
-  /// Extends an arena that has no window to `size`.
-  static void grow_arena(Arena& arena, std::size_t size) noexcept;
-  /// Reopens everything but the free chunk at the end, if there is one, which the next `extend` can lengthen.
-  void advance() noexcept;
 
   template <typename F>
   void for_each_chunk(F visit) const {
-    for (std::byte* at = begin_; at != end_; at = chunk_at(at).end()) visit(chunk_at(at));
+    for (std::byte* at = begin_; at != end_; at = Chunk::at(at).end()) visit(Chunk::at(at));
   }
 
  private:
-  class AllShards;
-
-  static Chunk& chunk_at(std::byte* address) noexcept { return *reinterpret_cast<Chunk*>(address); }
+  /// False if no chunk or top starts in the slab, or before it in its zone.
+  bool open_at(std::size_t slab) noexcept;
   void take_in_slab() noexcept;
+  /// Takes in chunks up to the end of a slab, and one more if it is free. Needs the zone's lock.
+  void take_in(Zone& zone) noexcept;
+  /// Needs the zone's lock.
+  void take_in_top(Zone& zone) noexcept;
+  void enter_zones_up_to(std::size_t zone) noexcept;
+  void leave_zones_before(std::size_t zone) noexcept;
   Chunk* carve(Chunk& chunk, std::size_t size) noexcept;
   /// The free chunk at the window's end, or the end if there is none.
   std::byte* free_tail() const noexcept;
-  static void count_fragments(Arena& arena, std::int64_t change) noexcept;
+  /// Gives back the free chunks before `until`, which becomes the window's beginning.
   void reopen(std::byte* until) noexcept;
 
   Arena& arena_;
-  std::byte* begin_;
-  std::byte* end_;
-  std::byte* cursor_;  // Where `allocate` starts looking.
+  std::byte* begin_ = nullptr;
+  std::byte* end_ = nullptr;
+  SealedRange sealed_;  // The same two, for other threads.
+  std::byte* newest_part_ = nullptr;
+  std::byte* cursor_ = nullptr;  // Where `allocate` starts looking.
+  // The zones whose window mutex it holds.
+  std::size_t first_zone_ = 0;
+  std::size_t zone_end_ = 0;
 };
 
 }  // namespace headroom::detail

@@ -15,8 +15,11 @@ constexpr std::size_t slack_divisor = Defragmenter::effort;
 constexpr int max_attempts = 8;
 // A large eviction looks at the need again after each such fraction of the maximum.
 constexpr std::size_t slice_divisor = 512;
-// The most of the arena that a writer evicts to get it out of critical.
+// Writers evict their way out of critical only if usage is past the threshold by less than this fraction of the
+// maximum.
 constexpr std::size_t rescue_divisor = 16;
+// What one write evicts beyond its own size at a first attempt, however large the cache.
+constexpr std::size_t max_extra_bytes = std::size_t{1} << 20U;
 
 }  // namespace
 
@@ -49,7 +52,7 @@ Result<Entry*> RegionCore::make_entry(std::string_view key, std::string_view val
   const std::size_t size = Entry::size_for(key, value, traits);
   const Result<Chunk*> chunk =
       resources_.any_blocking() ? admit_at_watermark(key, memory, size, origin) : admit(key, memory, size);
-  if (chunk) return &Entry::create(**chunk, memory, id_, key, value, traits);
+  if (chunk) return &Entry::create(**chunk, id_, key, value, traits);
   if (chunk.error().code() != Errc::too_large && origin == Origin::caller) counters_.add(Counter::refusals);
   return Failure(chunk.error());
 }
@@ -61,10 +64,10 @@ void RegionCore::discard(Entry& entry) noexcept {
 
 bool RegionCore::has_headroom(std::string_view key, std::string_view value) noexcept {
   const std::size_t size = Entry::size_for(key, value, traits_for({}));
-  // Up to a judging step of what this thread has added is not in the usage yet.
+  resources_.judge();
   const auto fits = [&](Resource resource) {
     const std::size_t added = resource == Resource::process || resource == memory_for(value) ? size : 0;
-    return resources_.shortfall(resource, added + 2 * resources_.judging_step()) == 0;
+    return resources_.shortfall(resource, added + resources_.judging_step()) == 0;
   };
   return limit_.has_room(limit_.weight_of_size(size), 0) && fits(Resource::process) && fits(Resource::heap) &&
          fits(usual_memory());
@@ -75,14 +78,26 @@ Result<Chunk*> RegionCore::admit(std::string_view key, Resource memory, std::siz
     return admit_large(key, memory, size);
   }
   note_traffic(size);
-  if (is_heap_lru()) {
-    if (resources_.evicting(memory)) {
-      note_traffic(evict_bytes(memory, size, key));
-    } else if (resources_.evicting(Resource::process)) {
-      note_traffic(evict_bytes(Resource::process, size, key));
-    }
+  const auto footprint = static_cast<std::size_t>(EntryStore::footprint(memory, size));
+  if (memory == Resource::off_heap && cache_->arena_is_tight.load(std::memory_order_relaxed)) [[unlikely]] {
+    if (!pay_for_write(key, memory, 2 * footprint)) cache_->arena_is_tight = false;
+  } else if (is_heap_lru() && resources_.evicting(memory)) {
+    pay_for_write(key, memory, footprint);
+  } else if (is_heap_lru() && resources_.evicting(Resource::process)) {
+    pay_for_write(key, Resource::process, footprint);
   }
   return allocate(key, memory, size);
+}
+
+bool RegionCore::pay_for_write(std::string_view key, Resource resource, std::size_t size) noexcept {
+  const std::int64_t balance = counters_.add(Counter::prepaid, -static_cast<std::int64_t>(size));
+  if (balance >= 0) return true;
+  const auto owed = static_cast<std::size_t>(-balance);
+  const std::size_t step = resources_.judging_step();
+  const std::size_t freed = evict_bytes(resource, owed, key, step / 2);
+  counters_.add(Counter::prepaid, static_cast<std::int64_t>(std::clamp(freed, owed, owed + step)));
+  note_traffic(freed);
+  return freed != 0;
 }
 
 // One such entry can jump from below an eviction threshold to past critical, so room is made before it arrives.
@@ -112,31 +127,50 @@ Result<Chunk*> RegionCore::admit(std::string_view key, Resource memory, std::siz
 }
 
 // In slices, since the pool is working on the same excess.
-[[gnu::noinline]] void RegionCore::evict_ahead(std::string_view key, Resource resource, std::size_t size) noexcept {
-  for (std::size_t freed = 0; freed < size;) {
+[[gnu::noinline]] std::size_t RegionCore::evict_ahead(std::string_view key, Resource resource,
+                                                      std::size_t size) noexcept {
+  std::size_t freed = 0;
+  for (std::size_t evicted = 1; evicted != 0 && freed < size; freed += evicted) {
     judge();
     const std::size_t slice =
         std::min({size - freed, resources_.excess(resource), resources_.max(resource) / slice_divisor + 1});
-    const std::size_t evicted = slice != 0 ? evict_bytes(resource, slice, key) : 0;
-    if (evicted == 0) return;
-    freed += evicted;
+    evicted = slice != 0 ? evict_bytes(resource, slice, key) : 0;
   }
+  return freed;
+}
+
+[[gnu::noinline]] Result<> RegionCore::pass_critical(std::string_view key, Resource pressed,
+                                                     std::size_t size) noexcept {
+  const auto allowance = [&](Resource resource) {
+    return std::min(resources_.max(resource) / rescue_divisor, size + max_extra_bytes);
+  };
+  // The level may be stale, and a refusal must not be.
+  PerResource<std::size_t> freed;
+  freed[pressed] = expire_bytes(pressed, allowance(pressed));
+  store_.reclaim();
+  judge();
+  // The arena's count is exact, so what the evictors are about to do can be done now, rather than refuse.
+  if (is_heap_lru() && critical_resource(usual_memory()) == Resource::off_heap) {
+    freed[Resource::off_heap] += evict_ahead(key, Resource::off_heap, allowance(Resource::off_heap));
+    judge();
+  }
+  for (const Resource resource : {Resource::process, Resource::heap, usual_memory()}) {
+    if (resources_.level(resource) != Level::critical) continue;
+    // In a large cache the way out of critical is too long for one write. One that has freed far more than it adds
+    // goes ahead, and those after it go further. Freeing does not lower the process's size at once, so there it cannot.
+    const ResourceStats now = resources_.stats(resource);
+    const bool has_done_its_part = resource != Resource::process && freed[resource] >= size + max_extra_bytes &&
+                                   now.used_memory < now.critical_threshold + now.max_memory / rescue_divisor;
+    if (!has_done_its_part) return resources_.refuse(resource);
+  }
+  return {};
 }
 
 Result<Chunk*> RegionCore::allocate(std::string_view key, Resource memory, std::size_t size) noexcept {
   if (const std::optional<Resource> pressed = critical_resource(usual_memory())) [[unlikely]] {
-    // The level may be stale, and a refusal must not be.
-    expire_bytes(*pressed, resources_.max(*pressed) / rescue_divisor);
-    store_.reclaim();
-    judge();
-    // The arena's count is exact, so what the evictors are about to do can be done now, rather than refuse.
-    if (is_heap_lru() && critical_resource(usual_memory()) == Resource::off_heap) {
-      evict_ahead(key, Resource::off_heap, resources_.max(Resource::off_heap) / rescue_divisor);
-      judge();
-    }
-    if (const std::optional<Resource> critical = critical_resource(usual_memory())) return resources_.refuse(*critical);
+    if (Result<> passed = pass_critical(key, *pressed, size); !passed) return Failure(passed.error());
   }
-  Chunk* chunk = memory == Resource::heap ? EntryStore::allocate_on_heap(size) : store_.arena().allocate(size);
+  Chunk* chunk = store_.allocate(memory, size);
   if (chunk == nullptr) [[unlikely]] {
     if (memory == Resource::heap) return malloc_failed();
     chunk = allocate_in_full_arena(key, size);
@@ -154,24 +188,29 @@ Result<Chunk*> RegionCore::allocate(std::string_view key, Resource memory, std::
 [[gnu::noinline]] Chunk* RegionCore::allocate_in_full_arena(std::string_view key, std::size_t size) noexcept {
   Arena& arena = store_.arena();
   const std::size_t slack = arena.capacity() / slack_divisor;
+  const std::size_t own_slack = std::min(slack, max_extra_bytes);
   EntryMover mover(store_, cache_->regions);
-  expire_bytes(Resource::off_heap, size + 2 * slack);
+  expire_bytes(Resource::off_heap, size + 2 * own_slack);
+  // In a large arena this write frees only a part of the slack, and the writes after it free the rest.
+  if (own_slack < slack && store_.unclaimed_off_heap_bytes() < slack) cache_->arena_is_tight = true;
   store_.reclaim();
   if (Chunk* chunk = arena.allocate(size)) return chunk;
 
   for (int attempt = 0; attempt < max_attempts;) {
     // Each failure asks for more room. Other writers may be evicting too, so the need is measured between slices.
-    const std::size_t wanted = size + 2 * slack + static_cast<std::size_t>(attempt) * std::max(size, slack);
+    const auto failures = static_cast<std::size_t>(attempt);
+    const std::size_t step = std::min(slack, max_extra_bytes << failures);
+    const std::size_t wanted = size + 2 * step + failures * std::max(size, step);
     std::size_t evicted = 0;
-    if ((attempt > 0 || arena.free_bytes() < size + slack) && could_fit_in_arena(key, size)) {
+    if ((attempt > 0 || arena.free_bytes() < size + own_slack) && could_fit_in_arena(key, size)) {
       for (std::size_t slice = 1; slice != 0 && store_.unclaimed_off_heap_bytes() < wanted; evicted += slice) {
-        slice = evict_bytes(Resource::off_heap, arena.capacity() / slice_divisor + 1, key);
+        slice = evict_bytes(Resource::off_heap, own_slack / 8 + 1, key);
       }
     }
     store_.reclaim();
     if (Chunk* chunk = store_.defragmenter().allocate(size, mover)) return chunk;
-    const bool nothing_to_evict = evicted == 0 && store_.unclaimed_off_heap_bytes() < wanted;
-    if (attempt > 0 && nothing_to_evict && evictable_off_heap_bytes() == 0) break;
+    if (attempt > 0 && evicted == 0 && evictable_off_heap_bytes() == 0 && store_.unclaimed_off_heap_bytes() < wanted)
+      break;
     // Losing the evicted room to other writers does not count: there is progress, only not this thread's.
     if (evicted == 0 || arena.free_bytes() >= size) ++attempt;
   }
@@ -191,7 +230,18 @@ void RegionCore::note_traffic(std::size_t bytes) noexcept {
   const auto total = static_cast<std::size_t>(counters_.add(Counter::traffic, static_cast<std::int64_t>(bytes)));
   // The step is a power of two, so this asks whether a multiple of it was passed.
   if ((total ^ (total - bytes)) >= resources_.judging_step()) [[unlikely]] {
-    judge();
+    report_usage();
+  }
+}
+
+[[gnu::noinline]] void RegionCore::report_usage() noexcept {
+  resources_.judge_if_moved();
+  if (is_heap_lru() && options_.off_heap) cache_->pool.note_writer_traffic(resources_.judging_step());
+  if (resources_.level(Resource::process) != Level::normal) cache_->relief.help();
+  if (cache_->arena_is_tight.load(std::memory_order_relaxed)) {
+    const auto capacity = static_cast<std::int64_t>(store_.arena().capacity());
+    const std::int64_t free = capacity - store_.roughly_charged(Resource::off_heap);
+    if (free >= 2 * capacity / std::int64_t{slack_divisor}) cache_->arena_is_tight = false;
   }
 }
 

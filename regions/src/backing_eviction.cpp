@@ -21,7 +21,7 @@ std::optional<std::size_t> Backing::evict_one(Resource resource, FunctionRef<Val
       if (!claims_.try_acquire(claim, entry->key())) continue;
       if (!evict_claimed(entry->key()).map([&](Entry* unlinked) { evicted = unlinked; })) break;
     }
-    if (evicted != nullptr) return region_.retire(*evicted, resource);
+    if (evicted != nullptr) return region_.store_.retire(*evicted, resource);
   }
   return std::nullopt;
 }
@@ -42,7 +42,7 @@ std::optional<std::size_t> Backing::evict_by_strategy(Resource resource) noexcep
     }
     const Result<Entry*> evicted = evict_claimed(key);
     has_failed = !evicted;
-    if (evicted && *evicted != nullptr) freed = freed.value_or(0) + region_.retire(**evicted, resource);
+    if (evicted && *evicted != nullptr) freed = freed.value_or(0) + region_.store_.retire(**evicted, resource);
     return evicted.has_value();
   });
   if (freed) overshoots_ = 0;
@@ -120,7 +120,7 @@ std::optional<std::size_t> Backing::try_expire(Value held, Resource resource) no
     expired = expire_claimed(key);
   }
   held = Value();
-  return expired != nullptr ? region_.retire(*expired, resource) : 0;
+  return expired != nullptr ? region_.store_.retire(*expired, resource) : 0;
 }
 
 Entry* Backing::invalidate_now(std::string_view key) noexcept {

@@ -261,7 +261,7 @@ Result<> Backing::invalidate(std::string_view key) noexcept {
   // Others may have a copy of a row that was evicted here.
   if (loads_rows_ && !old && old.error().code() == Errc::not_found) retire(region_.drop(key, Cause::doubt, false));
   if (!old) return Failure(old.error());
-  if (*old != nullptr) region_.note_traffic(region_.retire(**old, Resource::process));
+  if (*old != nullptr) region_.note_traffic(region_.store_.retire(**old, Resource::process));
   return {};
 }
 

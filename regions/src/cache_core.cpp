@@ -8,6 +8,7 @@
 
 #include "regions/src/entry_mover.hpp"
 #include "regions/src/region_core.hpp"
+#include "regions/src/strategy_host.hpp"
 #include "regions/src/validation.hpp"
 #include "resource-manager/src/allocator.hpp"
 
@@ -21,7 +22,7 @@ Result<EntryStore::Handle> create_store(const CacheOptions& options, std::size_t
   const std::size_t arena_size = options.off_heap_memory_size;
   const std::size_t smallest = arena_size != 0 ? std::min(max_heap, arena_size) : max_heap;
   try {
-    return EntryStore::create(options, std::min(smallest / 512, 1_MiB));
+    return EntryStore::create(options, std::min(smallest / 64, 16_MiB));
   } catch (const MappingFailed&) {
     return fail(Errc::system_error,
                 "off_heap_memory_size ({B}) cannot be reserved; check off_heap_reservation, RLIMIT_AS, RLIMIT_DATA and "
@@ -39,6 +40,7 @@ PerResource<ResourceSetup> resource_setups(const CacheOptions& options, Maxima& 
     setups[resource].percentages = percentages_in(options, resource);
     const Resource counted = resource == Resource::off_heap ? Resource::off_heap : Resource::heap;
     setups[resource].own_bytes = [&store, counted] { return store.charged(counted); };
+    setups[resource].gauge = [&store, counted] { return store.roughly_charged(counted); };
   }
   setups[Resource::heap].meter = options.heap_meter.used_bytes
                                      ? options.heap_meter
@@ -47,6 +49,7 @@ PerResource<ResourceSetup> resource_setups(const CacheOptions& options, Maxima& 
   ResourceSetup& process = setups[Resource::process];
   const auto ask_kernel = [&maxima, &slabs] { return maxima.process_usage(slabs.is_locked() ? slabs.size() : 0); };
   process.meter = options.process_meter.used_bytes ? options.process_meter : Meter{.used_bytes = ask_kernel};
+  process.gauge = [&slabs] { return static_cast<std::int64_t>(slabs.resident_bytes()); };
   process.arena = [&store, &slabs] {
     const std::size_t used = slabs.size() - store.unclaimed_off_heap_bytes();
     return ArenaFootprint{.resident = slabs.resident_bytes(),
@@ -106,9 +109,29 @@ bool CacheCore::monitor_task() noexcept {
     maxima->apply_to(resources);
     next_limit_check_ = now + limit_check_interval;
   }
-  store->reclaim();
+  store->reclaim_where_slow();
   resources.poll();
   return relief.tend();
+}
+
+bool CacheCore::may_expire() const noexcept { return !StrategyHost::is_calling(); }
+
+std::size_t CacheCore::expire_some(DeadlineQueue::Place place, Resource resource) noexcept {
+  const std::shared_ptr<RegionCore> region = regions.find(place.region);
+  return region ? region->expire_some(place.position, resource) : 0;
+}
+
+void CacheCore::settle_expiries() noexcept {
+  store->reclaim_where_slow();
+  resources.judge();
+}
+
+void CacheCore::destroy_expired_regions() noexcept {
+  regions.for_each([&](RegionCore& region) {
+    // If the disk fails, the next interval tries again.
+    if (region.has_expired_for_good()) dismantle(region, Fate::destroyed);
+    return true;
+  });
 }
 
 void CacheCore::update_maxima() noexcept {

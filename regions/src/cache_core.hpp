@@ -15,9 +15,9 @@
 #include "base/src/mutex.hpp"
 #include "evictor-pool/src/evictor_pool.hpp"
 #include "regions/src/dispatcher.hpp"
-#include "regions/src/entry_store.hpp"
-#include "regions/src/expirer.hpp"
-#include "regions/src/key_hash.hpp"
+#include "regions/src/entry/entry_store.hpp"
+#include "regions/src/expiry/expirer.hpp"
+#include "regions/src/index/key_hash.hpp"
 #include "regions/src/registry.hpp"
 #include "regions/src/relief.hpp"
 #include "resource-manager/src/maxima.hpp"
@@ -32,7 +32,7 @@ struct Surroundings {
   std::string root{};  // Where /proc and /sys are.
 };
 
-struct CacheCore : std::enable_shared_from_this<CacheCore> {
+struct CacheCore final : std::enable_shared_from_this<CacheCore>, private Expirer::Regions {
   static Result<Cache> create(CacheOptions options, const Surroundings& surroundings);
   static CacheCore& of(const Cache& cache) noexcept { return *cache.core_; }
 
@@ -66,9 +66,17 @@ struct CacheCore : std::enable_shared_from_this<CacheCore> {
   Expirer expirer{*this, clock};
   const std::shared_ptr<Dispatcher> dispatcher = std::make_shared<Dispatcher>();
   Mutex huge_write_mutex;
+  /// The arena has run out of room. Until it has some slack again, each write evicts twice its size.
+  alignas(64) std::atomic<bool> arena_is_tight{false};
 
  private:
   static Failure cannot_lock(std::size_t size, int error);
+
+  std::shared_ptr<void> keep_alive() override { return shared_from_this(); }
+  bool may_expire() const noexcept override;
+  std::size_t expire_some(DeadlineQueue::Place place, Resource resource) noexcept override;
+  void settle_expiries() noexcept override;
+  void destroy_expired_regions() noexcept override;
 
   Result<> start(const CacheOptions& options);
   bool monitor_task() noexcept;

@@ -5,38 +5,45 @@
 namespace headroom::detail {
 
 void EntryMover::evacuate(Chunk& chunk, Chunk* destination) noexcept {
-  Entry& entry = Entry::in(chunk);
-  if (destination == nullptr) {
-    park(entry);
+  // A retired entry's chunk could be given to a new entry at any moment. A reference prevents that.
+  Value held = store_.hold_if_unshared(chunk);
+  Entry* entry = EntryStore::entry_of(held);
+  if (entry == nullptr) {
+    if (destination != nullptr) store_.arena().free(*destination);
     return;
   }
-  Entry& moved = copy(entry, *destination, Resource::off_heap);
-  if (repoint(entry, moved)) {
-    store_.retire_moved(entry);
-  } else {
-    store_.discard(moved);
+  if (destination != nullptr ? move(*entry, *destination) : park(*entry)) {
+    held = Value();
+    store_.retire_moved(*entry);
   }
 }
 
-void EntryMover::park(Entry& entry) noexcept {
-  if (parked_bytes_ + entry.size() > max_parked_bytes) return;
+bool EntryMover::move(Entry& entry, Chunk& to) noexcept {
+  Entry& moved = copy(entry, to);
+  if (repoint(entry, moved)) return true;
+  store_.discard(moved);
+  return false;
+}
+
+bool EntryMover::park(Entry& entry) noexcept {
+  if (parked_bytes_ + entry.size() > max_parked_bytes) return false;
   try {
     parked_.emplace_back();
   } catch (const std::bad_alloc&) {
-    return;
+    return false;
   }
   if (Chunk* on_heap = EntryStore::allocate_on_heap(entry.size())) {
-    Entry& parked = copy(entry, *on_heap, Resource::heap);
+    Entry& parked = copy(entry, *on_heap);
     parked_.back() = store_.hold(parked);
     if (repoint(entry, parked)) {
       parked_bytes_ += entry.size();
-      store_.retire_moved(entry);
-      return;
+      return true;
     }
     parked_.back() = Value();
     store_.discard(parked);
   }
   parked_.pop_back();
+  return false;
 }
 
 void EntryMover::restore(FunctionRef<Chunk*(std::size_t size)> allocate) noexcept {
@@ -44,14 +51,12 @@ void EntryMover::restore(FunctionRef<Chunk*(std::size_t size)> allocate) noexcep
     Entry& parked = *EntryStore::entry_of(held);
     Chunk* home = allocate(parked.size());
     if (home == nullptr) home = store_.arena().allocate(parked.size());
-    Entry* restored = home != nullptr ? &copy(parked, *home, Resource::off_heap) : nullptr;
-    if (restored != nullptr && repoint(parked, *restored)) {
+    if (home != nullptr && move(parked, *home)) {
       held = Value();
       store_.retire_moved(parked);
       continue;
     }
     // It was removed meanwhile, or a reader kept its old chunk from being freed. It ends its days on the heap.
-    if (restored != nullptr) store_.discard(*restored);
     store_.charge(Resource::heap, EntryStore::footprint(parked));
     store_.charge(Resource::off_heap, -EntryStore::footprint(Resource::off_heap, parked.size()));
   }
@@ -59,8 +64,8 @@ void EntryMover::restore(FunctionRef<Chunk*(std::size_t size)> allocate) noexcep
   parked_bytes_ = 0;
 }
 
-Entry& EntryMover::copy(const Entry& entry, Chunk& to, Resource memory) noexcept {
-  return Entry::create(to, memory, entry.region(), entry.key(), entry.value(), entry.traits());
+Entry& EntryMover::copy(const Entry& entry, Chunk& to) noexcept {
+  return Entry::create(to, entry.region(), entry.key(), entry.value(), entry.traits());
 }
 
 bool EntryMover::repoint(Entry& entry, Entry& copy) noexcept {

@@ -12,7 +12,7 @@
 #include <headroom/value.hpp>
 
 #include "offheap/src/defragmenter.hpp"
-#include "regions/src/entry_store.hpp"
+#include "regions/src/entry/entry_store.hpp"
 #include "regions/src/registry.hpp"
 
 namespace headroom::detail {
@@ -29,8 +29,10 @@ class EntryMover final : public Mover {
   void restore(FunctionRef<Chunk*(std::size_t size)> allocate) noexcept override;
 
  private:
-  void park(Entry& entry) noexcept;
-  static Entry& copy(const Entry& entry, Chunk& to, Resource memory) noexcept;
+  // These two return whether the index now points at the copy.
+  bool move(Entry& entry, Chunk& to) noexcept;
+  bool park(Entry& entry) noexcept;
+  static Entry& copy(const Entry& entry, Chunk& to) noexcept;
   /// Points the index at `copy` if it still points at `entry`, and returns whether it did.
   bool repoint(Entry& entry, Entry& copy) noexcept;
 

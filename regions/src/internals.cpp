@@ -43,7 +43,7 @@ bool is_closed(const Cache& cache) noexcept { return !CacheCore::of(cache).check
 Result<SlabUsage> slab_usage(const Cache& cache, std::size_t max_cells) noexcept {
   EntryStore& store = *CacheCore::of(cache).store;
   store.reclaim();
-  return guarded([&]() -> Result<SlabUsage> { return store.defragmenter().slab_usage(max_cells); });
+  return guarded([&]() -> Result<SlabUsage> { return SlabUsage::of(store.arena().slabs(), max_cells); });
 }
 
 bool writers_may_pause(const Cache& cache) noexcept { return CacheCore::of(cache).resources.any_blocking(); }

@@ -21,7 +21,7 @@
 
 #include "base/src/cancellable.hpp"
 #include "base/src/mutex.hpp"
-#include "regions/src/segment.hpp"
+#include "regions/src/index/segment.hpp"
 #include "resource-manager/src/events.hpp"
 
 namespace headroom::detail {

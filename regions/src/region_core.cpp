@@ -39,8 +39,9 @@ RegionCore::RegionCore(std::shared_ptr<CacheCore> cache, RegionId id, std::strin
       max_uses_(first_max_uses(options)),
       entry_times_(options),
       watched_(options.eviction_strategy || either_is_set(options.region_time_to_live, options.region_idle_time)),
-      index_(static_cast<std::uint32_t>(std::max<std::size_t>(options.buckets, 1)), options.eviction_order,
-             cache_->hash, store_),
+      misses_are_final_(!watched_ && !Backing::is_needed_for(options)),
+      index_(id, static_cast<std::uint32_t>(std::max<std::size_t>(options.buckets, 1)), options.eviction_order,
+             cache_->hash.reseeded(), store_, cache_->expirer.queue()),
       limit_(options.eviction),
       options_(without_code(options)),
       listeners_(std::make_shared<Listeners>(resources_.events().shared_from_this(),
@@ -120,11 +121,6 @@ RegionStats RegionCore::stats() const noexcept {
   stats.disk_errors = counters_.total(Counter::disk_errors);
   stats.lost_events = listeners_->lost_events();
   return stats;
-}
-
-Failure RegionCore::missing() const noexcept {
-  if (is_closed()) return fail(Errc::closed, "the region was destroyed, or its cache is closed");
-  return fail(Errc::not_found, "the key has no value");
 }
 
 Result<std::shared_ptr<Cancellable>> RegionCore::subscribe(Listeners::Callback listener) {

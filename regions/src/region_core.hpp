@@ -18,11 +18,12 @@
 
 #include "base/src/errors.hpp"
 #include "evictor-pool/src/evictor_pool.hpp"
-#include "regions/src/entry_store.hpp"
-#include "regions/src/entry_times.hpp"
-#include "regions/src/index.hpp"
+#include "regions/src/entry/entry_store.hpp"
+#include "regions/src/eviction/hand.hpp"
+#include "regions/src/expiry/entry_times.hpp"
+#include "regions/src/expiry/region_lifetime.hpp"
+#include "regions/src/index/index.hpp"
 #include "regions/src/listeners.hpp"
-#include "regions/src/region_lifetime.hpp"
 #include "regions/src/size_limit.hpp"
 #include "regions/src/step.hpp"
 #include "regions/src/waiters.hpp"
@@ -75,9 +76,13 @@ class RegionCore {
   CacheCore& cache() const noexcept { return *cache_; }
   std::size_t size() const noexcept;
   /// Why a key has no value: the region is closed, or it is a plain miss.
-  Failure missing() const noexcept;
+  Failure missing() const noexcept {
+    if (is_closed()) return fail(Errc::closed, "the region was destroyed, or its cache is closed");
+    return fail(Errc::not_found, "the key has no value");
+  }
   Backing* backing() const noexcept { return backing_.get(); }
   Index& index() noexcept { return index_; }
+  SizeLimit& limit() noexcept { return limit_; }
   Listeners& listeners() noexcept { return *listeners_; }
   Result<std::shared_ptr<Cancellable>> subscribe(Listeners::Callback listener);
   /// Repeats `attempt` each time the key gets a value, for as long as it gives `not_found` and there is time.
@@ -85,7 +90,7 @@ class RegionCore {
                       FunctionRef<Result<Value>()> attempt) noexcept;
 
   // region_reads.cpp
-  std::string_view pin(std::string_view key, HazardPair*& hazards) noexcept;
+  Pinned pin(std::string_view key, HazardPair*& hazards) noexcept;
   Result<> read_anywhere(std::string_view key, FunctionRef<void(std::string_view)> visitor) noexcept;
   Result<Value> get(std::string_view key) noexcept;
   Result<Value> get_anywhere(std::string_view key, SearchOptions options) noexcept;
@@ -122,9 +127,8 @@ class RegionCore {
   bool repoint(const Entry& entry, Entry& copy) noexcept;
 
   // region_expiry.cpp
-  /// Expires some entries of the first segment from `position` on that has any due, and returns what that freed of the
-  /// resource; `nullopt` at the region's end. Lowers `earliest` to the next deadline of the segments that it passes.
-  std::optional<std::size_t> expire_some(Position& position, TimePoint& earliest, Resource resource) noexcept;
+  /// Expires a bounded number of entries in the segment at `position`, and returns what that freed of the resource.
+  std::size_t expire_some(Position position, Resource resource) noexcept;
   const EntryTimes& entry_times() const noexcept { return entry_times_; }
   Result<> set_entry_times(Expiry time_to_live, Expiry idle_time) noexcept;
   /// Whether it has closed itself, and waits to be destroyed.
@@ -155,7 +159,9 @@ class RegionCore {
   /// How much of a resource emptying the region would free.
   std::size_t bytes_counted_in(Resource resource) const noexcept;
   // These two evict until `bytes` of the resource are free, or nothing more can go, and return how many they freed.
-  std::size_t evict_own_bytes(Resource resource, std::size_t bytes, const std::string_view* spared) noexcept;
+  // A run of victims that is under way may go on for `ahead` bytes more.
+  std::size_t evict_own_bytes(Resource resource, std::size_t bytes, const std::string_view* spared,
+                              std::size_t ahead = 0) noexcept;
   static std::size_t evict_from_heap_lru_regions(Registry& regions, Resource resource, std::size_t bytes,
                                                  const RegionCore* except = nullptr) noexcept;
 
@@ -177,6 +183,7 @@ class RegionCore {
     heap_bytes,
     off_heap_bytes,
     traffic,  // Bytes written or removed.
+    prepaid,  // Bytes that a thread has evicted for writes still to come.
     expirations,
     loads,
     unstored_loads,
@@ -189,11 +196,12 @@ class RegionCore {
     count
   };
 
-  /// Keeps an evictor on one segment for a few entries, which are then fetched ahead.
-  struct Hand {
-    Random random{0};
-    std::uint32_t place = 0;  // A fraction of the range that it evicts from.
-    std::uint32_t steps_left = 0;
+  /// What one eviction is for.
+  struct Need {
+    Resource resource;
+    std::size_t bytes = 1;  // It takes a run of victims until it has this many.
+    Exemptions exempt{};
+    std::size_t* kept = nullptr;  // As for `evict_for_limit`.
   };
 
   static Counter bytes_in(Resource memory) noexcept {
@@ -209,11 +217,12 @@ class RegionCore {
   /// Counts a hit or a miss, and calls `use` with the entry if it has a value. Returns whether it did.
   template <typename F>
   bool look_up(Hash hash, std::string_view key, F use);
-  template <typename Hit, typename Timed, typename Otherwise>
-  auto first_try(std::string_view key, Hit hit, Timed timed, Otherwise otherwise) noexcept;
-  // These take over the thread slot's hazard pointers, which hold the entry.
-  std::string_view pin_timed(Entry& entry, std::size_t slot, HazardPair*& hazards) noexcept;
-  Result<Value> get_timed(std::string_view key, Entry& entry, std::size_t slot) noexcept;
+  Pinned pin_at_first_try(std::string_view key, HazardPair*& hazards, Hash hash) noexcept;
+  Pinned pin_after_hashing(std::string_view key, HazardPair*& hazards) noexcept;
+  /// This thread's hazard pointers must be available.
+  Pinned pin_anywhere(std::string_view key, HazardPair*& hazards, Hash hash) noexcept;
+  /// Counts the miss, unless it needs more than the index can tell.
+  Pinned note_miss(std::size_t slot) noexcept;
   void note_hit(std::size_t slot, Entry& entry) noexcept;
   /// Does what a read owes an entry that is not plain. False if it has no value to give.
   bool accept_read(Entry& entry) noexcept;
@@ -239,11 +248,12 @@ class RegionCore {
 
   // region_writes.cpp
   Result<> check_lifetime(PutOptions options) noexcept;
-  Result<> store(std::string_view key, std::string_view value, const Traits& traits, const Precondition& precondition,
-                 Origin origin) noexcept;
+  Result<> store(Hash hash, std::string_view key, std::string_view value, const Traits& traits,
+                 const Precondition& precondition, Origin origin) noexcept;
   Result<> link(Hash hash, Entry& entry, const Precondition& precondition) noexcept;
-  /// False if the region is at its limit, and must evict first.
-  Result<bool> try_link(Hash hash, Entry& entry, const Precondition& precondition, Entry*& old) noexcept;
+  /// False if the region is at its limit, and must evict first. `kept` is as for `evict_for_limit`.
+  Result<bool> try_link(Hash hash, Entry& entry, const Precondition& precondition, std::size_t kept,
+                        Entry*& old) noexcept;
   /// Removes every entry from memory. Listeners hear of it if there is a courier.
   void sweep_away(std::optional<Courier> courier) noexcept;
 
@@ -263,6 +273,8 @@ class RegionCore {
   Entry* drop(std::string_view key, Cause cause, bool keep_key) noexcept;
   void swap_in(Index::Locked& segment, Hash hash, Slot slot, Entry& entry) noexcept;
   void note_removal(const Entry& entry, Position position, Cause cause) noexcept;
+  /// The same for a run of victims, except that it returns their share of the limit for the caller to give up.
+  std::size_t note_evictions(std::span<Entry* const> victims, Position position) noexcept;
   void announce(std::string_view key, Position position, Cause cause) noexcept;
   void count_bytes(const Entry& entry, std::int64_t sign) noexcept;
 
@@ -276,8 +288,7 @@ class RegionCore {
   std::optional<ExpiryAction> action_for(const Entry& entry) const noexcept;
   /// Unlinks or strips the entry, if it is due. Null if there is nothing to retire.
   Entry* expire_entry(Index::Locked& segment, Hash hash, Slot slot) noexcept;
-  /// Returns what it freed of the resource; `nullopt` if the entry has to wait.
-  std::optional<std::size_t> expire(Value held, Resource resource) noexcept;
+  std::size_t expire_behind_backing(Position position, Resource resource) noexcept;
   /// Starts every call that a region's own expiry concerns.
   void note_access(Access access) noexcept {
     if (lifetime_.applies()) [[unlikely]] {
@@ -297,7 +308,12 @@ class RegionCore {
   Result<Chunk*> admit_large(std::string_view key, Resource memory, std::size_t size) noexcept;
   Result<Chunk*> allocate(std::string_view key, Resource memory, std::size_t size) noexcept;
   /// Evicts for a large write that has been announced, until `size` bytes are gone or the resource has no excess.
-  void evict_ahead(std::string_view key, Resource resource, std::size_t size) noexcept;
+  /// Returns how many it freed.
+  std::size_t evict_ahead(std::string_view key, Resource resource, std::size_t size) noexcept;
+  /// Evicts as much as a write adds. It evicts for several writes at once, which is cheaper. False if nothing can go.
+  bool pay_for_write(std::string_view key, Resource resource, std::size_t size) noexcept;
+  /// For a write that finds a resource critical: expires and evicts, and refuses the write if that is not enough.
+  Result<> pass_critical(std::string_view key, Resource pressed, std::size_t size) noexcept;
   /// Defragments and evicts. Null if neither makes room.
   Chunk* allocate_in_full_arena(std::string_view key, std::size_t size) noexcept;
   /// False if evicting everything that may be evicted would still not make room.
@@ -309,8 +325,9 @@ class RegionCore {
     }
     return std::nullopt;
   }
-  /// Has the levels judged afresh, each time this thread has moved enough bytes to matter. Needs no lock held.
+  /// Reports this thread's usage each time it has moved enough bytes to matter. Needs no lock held.
   void note_traffic(std::size_t bytes) noexcept;
+  void report_usage() noexcept;
   void judge() noexcept;
 
   // watermarks.cpp
@@ -326,20 +343,15 @@ class RegionCore {
   std::size_t evictable_off_heap_bytes() noexcept;
   /// Frees `bytes` of the resource: what has expired, then here if this region evicts, then from heap-LRU regions.
   /// Returns how many it freed.
-  std::size_t evict_bytes(Resource resource, std::size_t bytes, std::string_view spared) noexcept;
+  std::size_t evict_bytes(Resource resource, std::size_t bytes, std::string_view spared,
+                          std::size_t ahead = 0) noexcept;
   std::size_t expire_bytes(Resource resource, std::size_t bytes) noexcept;
-  std::size_t expire_due_bytes(Resource resource, std::size_t bytes) noexcept;
-  /// Evicts one entry from anywhere in the region, and returns what that freed of the resource.
-  std::optional<std::size_t> evict_one(Resource resource, Exemptions exempt) noexcept;
-  std::optional<std::size_t> evict_next(Position from, Position to, Hand& hand, Resource resource,
-                                        Exemptions exempt) noexcept;
-  /// Offers `find` the segment where the hand points, and then the others, until it returns true.
-  template <typename F>
-  void search_segments(Position from, Position to, Hand& hand, F find) noexcept;
-  /// Returns what that frees of the resource.
-  std::size_t retire(Entry& entry, Resource resource) noexcept;
-  /// Expires or evicts an entry of this region. False if none can go.
-  bool evict_for_limit(Exemptions exempt) noexcept;
+  /// Evicts one run of victims from anywhere in the region, and returns what that freed of the resource.
+  std::optional<std::size_t> evict_run(const Need& need) noexcept;
+  std::optional<std::size_t> evict_run(Position from, Position to, Hand& hand, const Need& need) noexcept;
+  /// Expires or evicts an entry of this region. False if none can go. If `kept` is given, the victim's share of the
+  /// limit may be added to it rather than given up, so that a write takes its place without touching the shared count.
+  bool evict_for_limit(Exemptions exempt, std::size_t* kept = nullptr) noexcept;
   /// Ends each write: evicts down to the limit, and applies the touch threshold.
   void keep_to_limit() noexcept;
   void make_buckets();
@@ -351,7 +363,9 @@ class RegionCore {
   const RegionId id_;
   std::atomic<std::uint8_t> max_uses_;
   EntryTimes entry_times_;
-  const bool watched_;  // A strategy, or the region's own expiry, must hear of each read.
+  const bool watched_;                      // A strategy, or the region's own expiry, must hear of each read.
+  const bool misses_are_final_;             // Nothing is behind the region, and nothing needs to hear of a miss.
+  std::atomic<bool> has_deadlines_{false};  // A hint, which spares other regions' reads the clock.
   std::atomic<bool> ready_{false};
   std::atomic<bool> closed_{false};
   StripedCounters<Counter> counters_;
@@ -377,10 +391,10 @@ class RegionCore {
 class RegionCore::Bucket final : public Evictable {
  public:
   Bucket(RegionCore& region, std::uint32_t number) noexcept
-      : region_(&region), start_(Position{number} << 32U), hand_{.random = Random(number)} {}
+      : region_(&region), start_(Position{number} << 32U), hand_(number) {}
 
   bool eligible(Resource resource) const noexcept override;
-  std::optional<std::size_t> evict_one(Resource resource) noexcept override;
+  std::optional<std::size_t> evict(Resource resource, std::size_t bytes) noexcept override;
 
  private:
   Position end() const noexcept { return start_ + (Position{1} << 32U); }

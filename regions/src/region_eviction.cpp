@@ -10,12 +10,12 @@
 namespace headroom::detail {
 namespace {
 
-// A hand takes no more than this fraction of a segment before it chooses again, so segments stay the same age.
-constexpr std::uint32_t run_divisor = 128;
 // When several regions give way, each gives this much at a time.
 constexpr std::size_t bytes_per_turn = std::size_t{64} << 10U;
 // How many steps of expiry a writer takes that do nothing for it, before it evicts a live entry.
 constexpr int max_fruitless_expiries = 4;
+// A bucket's size is estimated from this many of its segments.
+constexpr std::size_t sampled_segments = 8;
 
 }  // namespace
 
@@ -27,20 +27,28 @@ void RegionCore::make_buckets() {
 
 bool RegionCore::Bucket::eligible(Resource resource) const noexcept {
   if (!region_->relieves(resource)) return false;
+  if (region_->buckets_.size() == 1) return region_->index_.occupied_segments() != 0;
   // Taking the same number from every bucket lets their sizes drift apart without bound, so the small ones sit out.
   std::size_t entries = 0;
-  region_->index_.for_each_segment(start_, end(), [&](Position, std::uint32_t size) {
+  std::size_t sampled = 0;
+  Position sample_end = end();
+  region_->index_.for_each_segment(start_, end(), [&](Position position, std::uint32_t size) {
+    if (sampled++ >= sampled_segments && entries != 0) {
+      sample_end = position;
+      return false;
+    }
     entries += size;
     return true;
   });
+  entries = entries * (end() - start_) / (sample_end - start_);
   const std::size_t keys = region_->size();
   const std::size_t evictable = keys - std::min(keys, region_->counters_.total(Counter::overflowed_entries));
   return entries != 0 && entries * region_->buckets_.size() >= evictable * 7 / 8;
 }
 
-std::optional<std::size_t> RegionCore::Bucket::evict_one(Resource resource) noexcept {
+std::optional<std::size_t> RegionCore::Bucket::evict(Resource resource, std::size_t bytes) noexcept {
   if (const std::size_t expired = region_->expire_bytes(resource, 1); expired != 0) return expired;
-  return region_->evict_next(start_, end(), hand_, resource, {.held = true});
+  return region_->evict_run(start_, end(), hand_, {.resource = resource, .bytes = bytes, .exempt = {.held = true}});
 }
 
 std::size_t RegionCore::bytes_counted_in(Resource resource) const noexcept {
@@ -65,17 +73,13 @@ std::size_t RegionCore::evictable_off_heap_bytes() noexcept {
   return bytes;
 }
 
-[[gnu::noinline]] std::size_t RegionCore::evict_bytes(Resource resource, std::size_t bytes,
-                                                      std::string_view spared) noexcept {
-  const std::size_t freed = evicts() ? evict_own_bytes(resource, bytes, &spared) : expire_bytes(resource, bytes);
+[[gnu::noinline]] std::size_t RegionCore::evict_bytes(Resource resource, std::size_t bytes, std::string_view spared,
+                                                      std::size_t ahead) noexcept {
+  const std::size_t freed = evicts() ? evict_own_bytes(resource, bytes, &spared, ahead) : expire_bytes(resource, bytes);
   return freed >= bytes ? freed : freed + evict_from_heap_lru_regions(cache_->regions, resource, bytes - freed, this);
 }
 
 std::size_t RegionCore::expire_bytes(Resource resource, std::size_t bytes) noexcept {
-  return cache_->expirer.has_deadlines() ? expire_due_bytes(resource, bytes) : 0;
-}
-
-[[gnu::noinline]] std::size_t RegionCore::expire_due_bytes(Resource resource, std::size_t bytes) noexcept {
   std::size_t freed = 0;
   for (int fruitless = 0; freed < bytes && fruitless < max_fruitless_expiries;) {
     const std::optional<std::size_t> expired = cache_->expirer.relieve(resource);
@@ -103,12 +107,14 @@ std::size_t RegionCore::expire_bytes(Resource resource, std::size_t bytes) noexc
   return freed;
 }
 
-std::size_t RegionCore::evict_own_bytes(Resource resource, std::size_t bytes, const std::string_view* spared) noexcept {
+std::size_t RegionCore::evict_own_bytes(Resource resource, std::size_t bytes, const std::string_view* spared,
+                                        std::size_t ahead) noexcept {
   // Asking costs a sum over all threads, so the usual case, where the region's own memory is short, evicts first.
   const bool usual = resource == usual_memory();
   std::size_t freed = expire_bytes(resource, bytes);
   for (bool relieved = usual; freed < bytes && (relieved || relieves(resource));) {
-    const std::optional<std::size_t> evicted = evict_one(resource, {.key = spared, .held = true});
+    const std::optional<std::size_t> evicted =
+        evict_run({.resource = resource, .bytes = bytes + ahead - freed, .exempt = {.key = spared, .held = true}});
     if (!evicted) break;
     freed += *evicted;
     relieved = *evicted != 0;
@@ -116,80 +122,52 @@ std::size_t RegionCore::evict_own_bytes(Resource resource, std::size_t bytes, co
   return freed;
 }
 
-std::optional<std::size_t> RegionCore::evict_one(Resource resource, Exemptions exempt) noexcept {
-  [[gnu::tls_model("initial-exec")]] static thread_local constinit Hand hand;
-  if (hand.steps_left == 0) hand.random = Random(hand.random() + ThreadSlot::current());
-  return evict_next(0, index_.end(), hand, resource, exempt);
+std::optional<std::size_t> RegionCore::evict_run(const Need& need) noexcept {
+  [[gnu::tls_model("initial-exec")]] static thread_local constinit Hand hand(0);
+  hand.stir(ThreadSlot::current());
+  return evict_run(0, index_.end(), hand, need);
 }
 
-HEADROOM_FLATTEN std::optional<std::size_t> RegionCore::evict_next(Position from, Position to, Hand& hand,
-                                                                   Resource resource, Exemptions exempt) noexcept {
+[[gnu::noinline]] HEADROOM_FLATTEN std::optional<std::size_t> RegionCore::evict_run(Position from, Position to,
+                                                                                    Hand& hand,
+                                                                                    const Need& need) noexcept {
   if (backing_ && backing_->evicts_under_claim()) [[unlikely]] {
-    return backing_->evict_one(resource, [&] {
+    return backing_->evict_one(need.resource, [&] {
       Value nominee;
-      search_segments(from, to, hand, [&](Index::Locked& segment, Position) {
-        if (Entry* victim = segment.nominate(exempt)) nominee = store_.hold(*victim);
-        return EntryStore::entry_of(nominee) != nullptr;
+      hand.take_victims(index_, from, to, [&](Index::Locked& segment, Position, std::uint32_t) {
+        Entry* victim = segment.nominate(need.exempt);
+        if (victim != nullptr) nominee = store_.hold(*victim);
+        return victim != nullptr ? 1U : 0U;
       });
       return nominee;
     });
   }
-  Entry* victim = nullptr;
-  search_segments(from, to, hand, [&](Index::Locked& segment, Position position) {
-    victim = segment.evict(exempt);
-    if (victim != nullptr) note_removal(*victim, position, Cause::evict);
-    return victim != nullptr;
+  std::array<Entry*, EntryStore::max_run> victims;  // NOLINT(*-member-init): only the first `count` are read.
+  std::uint32_t count = 0;
+  hand.take_victims(index_, from, to, [&](Index::Locked& segment, Position position, std::uint32_t most) {
+    count = segment.evict({victims.data(), most}, need.bytes, need.exempt);
+    const std::size_t weight = note_evictions({victims.data(), count}, position);
+    if (need.kept != nullptr) {
+      *need.kept += weight;
+    } else {
+      limit_.reserve(0, weight);
+    }
+    return count;
   });
-  return victim != nullptr ? std::optional(retire(*victim, resource)) : std::nullopt;
+  return count != 0 ? std::optional(store_.retire({victims.data(), count}, need.resource)) : std::nullopt;
 }
 
-template <typename F>
-void RegionCore::search_segments(Position from, Position to, Hand& hand, F find) noexcept {
-  const auto position_of = [&](std::uint32_t place) { return from + place * ((to - from) >> 32U); };
-  if (hand.steps_left-- == 0) {
-    const std::uint64_t bits = hand.random();
-    const std::array places{static_cast<std::uint32_t>(bits), static_cast<std::uint32_t>(bits >> 32U)};
-    hand.place =
-        std::ranges::max(places, {}, [&](auto place) { return index_.segment_at(position_of(place)).density(); });
-    hand.steps_left = index_.segment_at(position_of(hand.place)).size.load(std::memory_order_relaxed) / run_divisor;
-  }
-
-  const auto find_at = [&](Position position) {
-    Index::Locked segment(index_, position);
-    return find(segment, position);
-  };
-  const Position chosen = position_of(hand.place);
-  bool found = find_at(chosen);
-  if (found) [[likely]] {
-    return;
-  }
-  // The region is nearly empty: try every segment, from the chosen one round to it again.
-  hand.steps_left = 0;
-  const auto try_segment = [&](Position position, std::uint32_t size) {
-    found = size != 0 && find_at(position);
-    return !found;
-  };
-  index_.for_each_segment(chosen, to, try_segment);
-  if (!found) index_.for_each_segment(from, chosen, try_segment);
-}
-
-std::size_t RegionCore::retire(Entry& entry, Resource resource) noexcept {
-  const bool counts = resource == Resource::process || resource == entry.memory();
-  const auto bytes = static_cast<std::size_t>(counts ? EntryStore::footprint(entry) : 0);
-  return store_.retire(entry) ? bytes : 0;
-}
-
-[[gnu::noinline]] bool RegionCore::evict_for_limit(Exemptions exempt) noexcept {
-  for (int step = 0; step < max_fruitless_expiries && cache_->expirer.has_deadlines(); ++step) {
+[[gnu::noinline]] bool RegionCore::evict_for_limit(Exemptions exempt, std::size_t* kept) noexcept {
+  for (int step = 0; step < max_fruitless_expiries; ++step) {
     const std::int64_t own_expirations = counters_.add(Counter::expirations, 0);
     if (!cache_->expirer.relieve(Resource::heap)) break;
     if (counters_.add(Counter::expirations, 0) != own_expirations) return true;
   }
-  return evict_one(Resource::heap, exempt).has_value();
+  return evict_run({.resource = Resource::heap, .exempt = exempt, .kept = kept}).has_value();
 }
 
 [[gnu::noinline]] void RegionCore::keep_to_limit() noexcept {
-  while (limit_.exceeded() && evict_for_limit({})) {
+  while (limit_.exceeded() && !limit_.is_being_lowered() && evict_for_limit({})) {
   }
   if (options_.touch_threshold == 0 || options_.touch_threshold == 100 || !limit_.applies()) [[likely]] {
     return;
@@ -205,7 +183,10 @@ Result<> RegionCore::set_eviction_limit(std::size_t limit) noexcept {
                 "the region's eviction is neither entry_count nor memory_size, so it has no limit");
   }
   if (limit == 0) return fail(Errc::invalid_argument, "the eviction limit must be at least 1");
-  limit_.set_limit(limit);
+  limit_.set_limit(limit, [&] {
+    while (limit_.exceeded() && evict_for_limit({})) {
+    }
+  });
   keep_to_limit();
   resources_.judge();
   return {};

@@ -24,53 +24,48 @@ std::optional<ExpiryAction> RegionCore::action_for(const Entry& entry) const noe
                     entry_times_.idle_time());
 }
 
-Entry* RegionCore::expire_entry(Index::Locked& segment, Hash hash, Slot slot) noexcept {
+[[gnu::noinline]] Entry* RegionCore::expire_entry(Index::Locked& segment, Hash hash, Slot slot) noexcept {
   const std::optional<ExpiryAction> action = expiry_due(*segment.at(slot));
   if (!action) return nullptr;
   if (*action == ExpiryAction::invalidate) return strip_entry(segment, hash, slot, Cause::expire);
   return &unlink_entry(segment, hash, slot, Cause::expire);
 }
 
-std::optional<std::size_t> RegionCore::expire(Value held, Resource resource) noexcept {
-  if (backing_) return backing_->try_expire(std::move(held), resource);
-  const std::string_view key = EntryStore::entry_of(held)->key();
-  const Hash hash = index_.hash(key);
-  Entry* expired = nullptr;
+std::size_t RegionCore::expire_some(Position position, Resource resource) noexcept {
+  if (position >= index_.end()) return 0;  // The place was another region's, which had this number before.
+  if (backing_) return expire_behind_backing(position, resource);
+  std::array<Entry*, EntryStore::max_run> expired{};
+  std::size_t count = 0;
+  const TimePoint now = clock_.now();
   {
-    Index::Locked segment(index_, index_.position(hash));
-    if (const Slot slot = segment->find(hash, key); slot != no_slot) expired = expire_entry(segment, hash, slot);
+    Index::Locked segment(index_, position);
+    std::size_t met = 0;
+    segment.sweep(now, [&](Slot slot) {
+      if (Entry* old = expire_entry(segment, index_.hash(segment.at(slot)->key()), slot)) expired[count++] = old;
+      return ++met < expired.size();
+    });
   }
-  held = Value();
-  return expired != nullptr ? retire(*expired, resource) : 0;
+  return count != 0 ? store_.retire({expired.data(), count}, resource) : 0;
 }
 
-std::optional<std::size_t> RegionCore::expire_some(Position& position, TimePoint& earliest,
-                                                   Resource resource) noexcept {
+// Each key must be claimed first, with no lock held.
+std::size_t RegionCore::expire_behind_backing(Position position, Resource resource) noexcept {
+  std::array<Value, 64> due;
+  std::size_t count = 0;
   const TimePoint now = clock_.now();
-  while (position < index_.end()) {
-    const Segment& segment = index_.segment_at(position);
-    // In this order, so that a split in between cannot hide its upper half.
-    const TimePoint bound = segment.timers.earliest();
-    const Position next = segment.end();
-    if (bound <= now) {
-      std::array<Value, 64> due;
-      std::size_t count = 0;
-      Index::Locked(index_, position).sweep(now, [&](Entry& entry) {
-        due[count++] = store_.hold(entry);
-        return count < due.size();
-      });
-      std::optional<std::size_t> freed;
-      for (Value& held : std::span(due.data(), count)) {
-        if (const std::optional<std::size_t> bytes = expire(std::move(held), resource))
-          freed = freed.value_or(0) + *bytes;
-      }
-      if (freed) return freed;
-    }
-    // A segment that has just split is looked up again.
-    earliest = std::min(earliest, bound <= now ? segment.timers.earliest() : bound);
-    position = std::max(position, std::min(next, segment.end()));
+  {
+    Index::Locked segment(index_, position);
+    segment.sweep(now, [&](Slot slot) {
+      due[count++] = store_.hold(*segment.at(slot));
+      return count < due.size();
+    });
   }
-  return std::nullopt;
+  std::optional<std::size_t> freed;
+  for (Value& held : std::span(due.data(), count)) {
+    if (const auto bytes = backing_->try_expire(std::move(held), resource)) freed = freed.value_or(0) + *bytes;
+  }
+  if (count != 0 && !freed) Index::Locked(index_, position).defer_expiry();
+  return freed.value_or(0);
 }
 
 bool RegionCore::has_expired_for_good() noexcept {
@@ -78,7 +73,7 @@ bool RegionCore::has_expired_for_good() noexcept {
   return expired_for_good_;
 }
 
-void RegionCore::renew(Access access) noexcept {
+[[gnu::noinline]] void RegionCore::renew(Access access) noexcept {
   if (StrategyHost::is_calling()) return;
   lifetime_.note(access, [&](ExpiryAction action) {
     if (action == ExpiryAction::invalidate) {
@@ -104,7 +99,7 @@ void RegionCore::invalidate_all() noexcept {
           position = segment.end();
           break;
         }
-        Entry* entry = segment.at(static_cast<Slot>(slot));
+        Entry* entry = segment.at(Table::nth_slot(slot));
         if (entry == nullptr || entry->is_invalid()) continue;
         held = store_.hold(*entry);
       }

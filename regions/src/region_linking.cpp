@@ -11,7 +11,7 @@ namespace headroom::detail {
 
 Slot RegionCore::find_live(Index::Locked& segment, Hash hash, std::string_view key) noexcept {
   const Slot slot = segment->find(hash, key);
-  if (slot == no_slot || !segment.at(slot)->is_timed() || backing_) [[likely]] {
+  if (slot == no_slot || backing_ || !clock_.has_passed(segment.earliest_deadline())) [[likely]] {
     return slot;
   }
   Entry* expired = expire_entry(segment, hash, slot);
@@ -31,7 +31,9 @@ void RegionCore::link_entry(Index::Locked& segment, Hash hash, Slot slot, Entry&
     if (origin != Origin::disk) counters_.add(Counter::updates);
     if (origin == Origin::caller) entry.touch(max_uses());
   }
-  if (entry.is_timed()) cache_->expirer.note(entry.deadline());
+  if (entry.is_timed() && !has_deadlines_.load(std::memory_order_relaxed)) [[unlikely]] {
+    has_deadlines_ = true;
+  }
   if (watched_ && lifetime_.applies() && is_ready()) lifetime_.arm();
   if (waiters_.any()) [[unlikely]] {
     waiters_.wake(entry.key());
@@ -52,7 +54,7 @@ Entry& RegionCore::unlink_entry(Index::Locked& segment, Hash hash, Slot slot, Ca
   return entry;
 }
 
-Entry* RegionCore::strip_entry(Index::Locked& segment, Hash hash, Slot slot, Cause cause) noexcept {
+[[gnu::noinline]] Entry* RegionCore::strip_entry(Index::Locked& segment, Hash hash, Slot slot, Cause cause) noexcept {
   Entry& old = *segment.at(slot);
   if (cause != Cause::evict) {
     const bool was_invalid = old.is_invalid();
@@ -72,7 +74,7 @@ Entry* RegionCore::strip_entry(Index::Locked& segment, Hash hash, Slot slot, Cau
   const std::string_view value(size.data(), traits.overflowed ? size.size() : 0);
   Chunk* chunk = EntryStore::allocate_on_heap(Entry::size_for(old.key(), value, traits));
   if (chunk == nullptr) return nullptr;
-  Entry& bare = Entry::create(*chunk, Resource::heap, id_, old.key(), value, traits);
+  Entry& bare = Entry::create(*chunk, id_, old.key(), value, traits);
   store_.charge(Resource::heap, EntryStore::footprint(bare));
   limit_.reserve(limit_.weight(&bare), limit_.weight(&old));
   swap_in(segment, hash, slot, bare);
@@ -121,6 +123,24 @@ void RegionCore::note_removal(const Entry& entry, Position position, Cause cause
   count_bytes(entry, -1);
   limit_.reserve(0, limit_.weight(&entry));
   announce(entry.key(), position, cause);
+}
+
+std::size_t RegionCore::note_evictions(std::span<Entry* const> victims, Position position) noexcept {
+  counters_.add(Counter::evictions, static_cast<std::int64_t>(victims.size()));
+  std::size_t weight = 0;
+  PerResource<std::int64_t> bytes;
+  for (const Entry* victim : victims) {
+    weight += limit_.weight(victim);
+    bytes[victim->memory()] += static_cast<std::int64_t>(victim->size());
+  }
+  // A region whose entries are on a disk does not evict in runs, so there are no other counts to keep.
+  for (const Resource memory : {Resource::heap, Resource::off_heap}) {
+    if (bytes[memory] != 0) counters_.add(bytes_in(memory), -bytes[memory]);
+  }
+  if (listeners_->any()) [[unlikely]] {
+    for (const Entry* victim : victims) announce(victim->key(), position, Cause::evict);
+  }
+  return weight;
 }
 
 void RegionCore::announce(std::string_view key, Position position, Cause cause) noexcept {

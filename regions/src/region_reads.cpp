@@ -14,7 +14,8 @@ template <typename F>
   if (const std::size_t slot = ThreadSlot::claimed(); HazardGuard::available(slot)) [[likely]] {
     HazardGuard guard(slot);
     const auto [entry, raced] = index_.find(hash, key, guard);
-    const bool is_plain = entry != nullptr && entry->is_plain();
+    const bool is_plain =
+        entry != nullptr && entry->is_plain([&](TimePoint deadline) { return !clock_.has_passed(deadline); });
     const bool is_settled = is_plain || (!raced && (entry == nullptr || !entry->is_committing()));
     if (is_plain || (is_settled && entry != nullptr && accept_read(*entry))) [[likely]] {
       note_hit(slot, *entry);
@@ -55,49 +56,64 @@ Value RegionCore::hold_under_lock(Hash hash, std::string_view key) noexcept {
   return slot != no_slot ? store_.hold(*segment->table.at(slot)) : Value();
 }
 
-// A processor overlaps the cache misses of successive reads only as far as their instructions fit in its window. So the
-// usual hit runs straight through, and everything else is a call at the end.
-template <typename Hit, typename Timed, typename Otherwise>
-[[gnu::always_inline]] inline auto RegionCore::first_try(std::string_view key, Hit hit, Timed timed,
-                                                         Otherwise otherwise) noexcept {
-  if (const std::size_t slot = ThreadSlot::claimed(); Entry::is_short(key) && HazardGuard::available(slot)) [[likely]] {
-    HazardGuard guard(slot);
-    Entry* entry = index_.find_at_first_try(index_.hash(key), key, guard);
-    if (entry != nullptr && entry->is_plain()) [[likely]] {
-      note_hit(slot, *entry);
-      return hit(*entry, guard);
-    }
-    if (entry != nullptr && entry->is_plain_but_timed()) {
-      guard.hand_over();
-      return timed(*entry, slot);
-    }
-  }
-  return otherwise();
-}
-
 [[gnu::always_inline]] inline void RegionCore::note_hit(std::size_t slot, Entry& entry) noexcept {
   counters_.increment_in(slot, Counter::hits);
   entry.touch(max_uses());
 }
 
-[[gnu::always_inline]] inline std::string_view RegionCore::pin(std::string_view key, HazardPair*& hazards) noexcept {
-  const auto keep = [&](const Entry& entry, HazardGuard& guard) {
-    hazards = guard.hand_over();
-    return entry.value();
-  };
-  return first_try(
-      key, keep, [&](Entry& entry, std::size_t slot) { return pin_timed(entry, slot, hazards); },
-      [] { return std::string_view(); });
+// A read is two cache misses, the group and then the entry. The processor overlaps the entry's with the next read's
+// group only if the instructions between them fit in its window. So the group is fetched first of all, whatever can be
+// done while it comes is done then, and anything but the usual hit or miss is a call at the end.
+[[gnu::always_inline]] inline Pinned RegionCore::pin(std::string_view key, HazardPair*& hazards) noexcept {
+  if (!index_.key_hash().is_inline(key)) [[unlikely]] {
+    return pin_after_hashing(key, hazards);
+  }
+  const Hash hash = index_.key_hash().inlined(key);
+  index_.prefetch_group(hash);
+  return pin_at_first_try(key, hazards, hash);
 }
 
-[[gnu::noinline]] HEADROOM_FLATTEN std::string_view RegionCore::pin_timed(Entry& entry, std::size_t slot,
-                                                                          HazardPair*& hazards) noexcept {
+[[gnu::noinline]] HEADROOM_FLATTEN Pinned RegionCore::pin_at_first_try(std::string_view key, HazardPair*& hazards,
+                                                                       Hash hash) noexcept {
+  const std::size_t slot = ThreadSlot::claimed();
+  if (!HazardGuard::available(slot)) [[unlikely]] {
+    return {};
+  }
+  const TimePoint alive_after = has_deadlines_.load(std::memory_order_relaxed) ? clock_.cached_bound() : never;
   HazardGuard guard(slot);
-  // The flags are read last, as in `is_live`.
-  if (clock_.has_passed(entry.expires_at()) || !entry.is_plain_but_timed()) return {};
-  note_hit(slot, entry);
+  const auto [entry, is_unknown] = index_.find_at_first_try(hash, key, guard);
+  if (entry != nullptr && entry->is_plain([&](TimePoint deadline) { return deadline > alive_after; })) [[likely]] {
+    note_hit(slot, *entry);
+    hazards = guard.hand_over();
+    return Pinned::of(entry->value_of(key));
+  }
+  if (entry == nullptr && !is_unknown) return note_miss(slot);
+  guard.hand_over();  // To the guard in the call.
+  return pin_anywhere(key, hazards, hash);
+}
+
+[[gnu::noinline]] Pinned RegionCore::pin_after_hashing(std::string_view key, HazardPair*& hazards) noexcept {
+  const Hash hash = index_.hash(key);
+  if (key.size() < Entry::long_key) return pin_at_first_try(key, hazards, hash);
+  return HazardGuard::available(ThreadSlot::claimed()) ? pin_anywhere(key, hazards, hash) : Pinned();
+}
+
+[[gnu::noinline]] HEADROOM_FLATTEN Pinned RegionCore::pin_anywhere(std::string_view key, HazardPair*& hazards,
+                                                                   Hash hash) noexcept {
+  const std::size_t slot = ThreadSlot::claimed();
+  HazardGuard guard(slot);
+  const auto [entry, raced] = index_.find(hash, key, guard);
+  if (entry == nullptr) return raced ? Pinned() : note_miss(slot);
+  if (!entry->is_plain([&](TimePoint deadline) { return !clock_.has_passed(deadline); })) return {};
+  note_hit(slot, *entry);
   hazards = guard.hand_over();
-  return entry.value();
+  return Pinned::of(entry->value());
+}
+
+[[gnu::always_inline]] inline Pinned RegionCore::note_miss(std::size_t slot) noexcept {
+  if (!misses_are_final_) return {};
+  counters_.increment_in(slot, Counter::misses);
+  return Pinned::miss();
 }
 
 Result<> RegionCore::read_anywhere(std::string_view key, FunctionRef<void(std::string_view)> visitor) noexcept {
@@ -111,16 +127,12 @@ Result<> RegionCore::read_anywhere(std::string_view key, FunctionRef<void(std::s
 }
 
 [[gnu::always_inline]] inline Result<Value> RegionCore::get(std::string_view key) noexcept {
-  return first_try(
-      key, [&](Entry& entry, HazardGuard&) { return Result<Value>(store_.hold(entry)); },
-      [&](Entry& entry, std::size_t slot) { return get_timed(key, entry, slot); },
-      [&] { return get_anywhere(key, {}); });
-}
-
-[[gnu::noinline]] Result<Value> RegionCore::get_timed(std::string_view key, Entry& entry, std::size_t slot) noexcept {
   HazardPair* hazards = nullptr;
-  if (pin_timed(entry, slot, hazards).data() == nullptr) return get_anywhere(key, {});
-  Value value = store_.hold(entry);
+  const Pinned pinned = pin(key, hazards);
+  if (pinned.data == nullptr) [[unlikely]] {
+    return pinned.is_miss() ? missing() : get_anywhere(key, {});
+  }
+  Value value = store_.hold(HazardGuard::announced<Entry>(*hazards), {pinned.data, pinned.size});
   hazards->clear();
   return value;
 }
@@ -286,9 +298,11 @@ Result<> RegionCore::for_each_entry(FunctionRef<Result<bool>(Entry&)> visit) {
 }  // namespace detail
 
 // These are here rather than in region.cpp, so that the whole read is one function.
-HEADROOM_FLATTEN std::string_view Region::pin(std::string_view key, detail::HazardPair*& hazards) const noexcept {
+HEADROOM_FLATTEN detail::Pinned Region::pin(std::string_view key, detail::HazardPair*& hazards) const noexcept {
   return core_->pin(key, hazards);
 }
+
+HEADROOM_FLATTEN Result<> Region::missing() const noexcept { return core_->missing(); }
 
 Result<> Region::read_anywhere(std::string_view key,
                                detail::FunctionRef<void(std::string_view)> visitor) const noexcept {

@@ -17,7 +17,7 @@ Failure nothing_to_evict_to() noexcept {
 
 }  // namespace
 
-[[gnu::noinline]] Result<> RegionCore::check_lifetime(PutOptions options) noexcept {
+Result<> RegionCore::check_lifetime(PutOptions options) noexcept {
   if (options.lifetime.count() < 0 || options.lifetime > longest_duration) {
     return fail(Errc::invalid_argument, "the lifetime must be from 0 to 100 years");
   }
@@ -28,38 +28,39 @@ Result<> RegionCore::write(std::string_view key, std::string_view value, const P
                            PutOptions options) noexcept {
   note_access(Access::write);
   if (is_closed()) return missing();
-  if (options.lifetime.count() != 0) [[unlikely]] {
+  // Before the clock is read, which waits for loads but not for these.
+  const Hash hash = index_.hash(key);
+  index_.prefetch_for_write(hash);
+  if (options.lifetime.count() != 0) {
     if (Result<> valid = check_lifetime(options); !valid) return valid;
   }
   const Traits traits = traits_for(options);
   if (Result<> fits = check_sizes(key, value, traits); !fits) return fits;
   if (backing_) [[unlikely]] {
-    Step step{key, index_.hash(key), Step::Action::put, value, options.lifetime, precondition};
+    Step step{key, hash, Step::Action::put, value, options.lifetime, precondition};
     return backing_->write({&step, 1});
   }
   if (precondition.kind != Precondition::Kind::none) {
     // A write that is bound to fail should evict nothing.
     if (Result<> holds = precheck(key, precondition); !holds) return is_closed() ? missing() : holds;
   }
-  return store(key, value, traits, precondition, Origin::caller);
+  return store(hash, key, value, traits, precondition, Origin::caller);
 }
 
 Result<> RegionCore::store_copy(std::string_view key, std::string_view value, TimePoint expires_at) noexcept {
   const Traits traits{.watched = watched_, .expires_at = expires_at};
   return check_sizes(key, value, traits)
       .and_then([&] { return expires_at != never ? cache_->expirer.start() : Result<>(); })
-      .and_then([&] { return store(key, value, traits, {}, Origin::source); });
+      .and_then([&] { return store(index_.hash(key), key, value, traits, {}, Origin::source); });
 }
 
-Result<> RegionCore::store(std::string_view key, std::string_view value, const Traits& traits,
+Result<> RegionCore::store(Hash hash, std::string_view key, std::string_view value, const Traits& traits,
                            const Precondition& precondition, Origin origin) noexcept {
   // An entry that is being filled can be neither evicted nor moved, so a few huge ones could use up all the room.
   std::optional<Lock<Mutex>> one_at_a_time;
   if (evicts() && value.size() > resources_.max(memory_for(value)) / huge_write_divisor) [[unlikely]] {
     one_at_a_time.emplace(cache_->huge_write_mutex);
   }
-  const Hash hash = index_.hash(key);
-  index_.prefetch_for_write(hash);
   const Result<Entry*> entry = make_entry(key, value, traits, origin);
   if (!entry) return Failure(entry.error());
   Result<> linked = link(hash, **entry, precondition);
@@ -73,13 +74,17 @@ Result<> RegionCore::store(std::string_view key, std::string_view value, const T
 Result<> RegionCore::link(Hash hash, Entry& entry, const Precondition& precondition) noexcept {
   const std::string_view key = entry.key();
   Entry* old = nullptr;
-  for (;;) {
-    const Result<bool> linked = try_link(hash, entry, precondition, old);
-    if (!linked) return Failure(linked.error());
-    if (*linked) break;
-    // The limit may have been lowered meanwhile. If nothing can be evicted, other writers are between two steps.
-    if (Result<> fits = check_sizes(key, entry.value(), entry.traits()); !fits) return fits;
-    if (!evict_for_limit({.key = &key})) std::this_thread::yield();
+  for (std::size_t kept = 0;;) {
+    const Result<bool> linked = try_link(hash, entry, precondition, kept, old);
+    if (linked && *linked) [[likely]] {
+      break;
+    }
+    // The limit may have been lowered meanwhile.
+    Result<> may_fit = linked ? check_sizes(key, entry.value(), entry.traits()) : Failure(linked.error());
+    if (may_fit && evict_for_limit({.key = &key}, &kept)) continue;
+    limit_.reserve(0, std::exchange(kept, 0));
+    if (!may_fit) return may_fit;
+    std::this_thread::yield();  // Other writers are between two steps.
   }
   if (old != nullptr) store_.retire(*old);
   // The room may have been reserved just before the limit was lowered.
@@ -88,7 +93,7 @@ Result<> RegionCore::link(Hash hash, Entry& entry, const Precondition& precondit
 }
 
 [[gnu::always_inline]] inline Result<bool> RegionCore::try_link(Hash hash, Entry& entry,
-                                                                const Precondition& precondition,
+                                                                const Precondition& precondition, std::size_t kept,
                                                                 Entry*& old) noexcept {
   for (;;) {
     Index::Locked segment(index_, index_.position(hash));
@@ -101,7 +106,7 @@ Result<> RegionCore::link(Hash hash, Entry& entry, const Precondition& precondit
       if (!in_place) return Failure(in_place.error());
       if (!*in_place) continue;
     }
-    if (!limit_.try_reserve(limit_.weight(&entry), limit_.weight(old))) return false;
+    if (!limit_.try_reserve(limit_.weight(&entry), limit_.weight(old) + kept)) return false;
     link_entry(segment, hash, slot, entry, Origin::caller);
     return true;
   }
@@ -174,7 +179,7 @@ Result<> RegionCore::invalidate(std::string_view key) noexcept {
     if (slot == no_slot) return missing();
     old = strip_entry(segment, hash, slot, Cause::invalidate);
   }
-  if (old != nullptr) note_traffic(retire(*old, Resource::process));
+  if (old != nullptr) note_traffic(store_.retire(*old));
   return {};
 }
 
@@ -214,7 +219,7 @@ void RegionCore::sweep_away(std::optional<Courier> courier) noexcept {
         return segment.take_contents();
       }();
       taken.order.for_each(taken.table, [&](Entry& entry) { store_.retire(entry); });
-      store_.retire(taken.table);
+      if (!taken.table.is_shared_empty()) store_.retire(taken.table.to_retire());
     }
     listeners_->end_clear();
   }

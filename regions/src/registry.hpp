@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "base/src/mutex.hpp"
-#include "regions/src/entry.hpp"
+#include "regions/src/entry/entry.hpp"
 
 namespace headroom::detail {
 

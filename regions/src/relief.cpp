@@ -16,6 +16,7 @@ constexpr int long_rest = 20;
 
 // Writers help once this fraction of the process's maximum is waiting to be packed.
 constexpr std::size_t backlog_divisor = 32;
+constexpr std::size_t packed_at_once = 2 * Pages::huge_page_size;
 // Growth by this fraction of the maximum ends a rest from trimming.
 constexpr std::size_t growth_divisor = 64;
 // How often `make_room` goes round without the cache getting any smaller.
@@ -25,7 +26,11 @@ constexpr int max_fruitless_rounds = 3;
 
 bool Relief::tend() noexcept {
   const bool pressed = resources_.level(Resource::process) != Level::normal;
-  if (pressed) pack();
+  // In slices, so that a writer who comes to help waits for one slice at the most.
+  for (std::size_t left = pressed ? store_.defragmenter().releasable_bytes() : 0;
+       pressed && pack_some() && left > packed_at_once;) {
+    left -= packed_at_once;
+  }
   const std::size_t usage = resources_.stats(Resource::process).used_memory;
   // A host that is growing will not wait for a rest to end.
   if (pressed && usage > usage_after_trim_ + resources_.max(Resource::process) / growth_divisor) trimming_ = Throttle();
@@ -59,24 +64,28 @@ int Relief::trim() noexcept {
 }
 
 void Relief::help() noexcept {
-  if (store_.defragmenter().releasable_bytes() > resources_.max(Resource::process) / backlog_divisor) pack();
+  if (store_.defragmenter().releasable_bytes() > resources_.max(Resource::process) / backlog_divisor) pack_some();
 }
 
-void Relief::pack() noexcept {
+bool Relief::pack_some() noexcept {
   Defragmenter& defragmenter = store_.defragmenter();
   const Lock lock(packing_mutex_);
   // A rest spares futile work. It must not let writers take new pages unopposed.
   if (defragmenter.releasable_bytes() > stuck_bytes_) packing_ = Throttle();
+  bool has_released = false;
   packing_.run([&]() HEADROOM_UNCHECKED_LOCKING {
     store_.reclaim();
     resources_.judge();
     EntryMover mover(store_, regions_);
-    const std::size_t wanted = std::min(resources_.overshoot(Resource::process), defragmenter.releasable_bytes());
+    const std::size_t wanted =
+        std::min({resources_.overshoot(Resource::process), defragmenter.releasable_bytes(), packed_at_once});
     const bool stuck = wanted != 0 && defragmenter.release(wanted, mover) == 0;  // Held values are in the way.
+    has_released = wanted != 0 && !stuck;
     stuck_bytes_ = stuck ? defragmenter.releasable_bytes() : 0;
     resources_.judge();
     return stuck ? long_rest : 0;
   });
+  return has_released;
 }
 
 void Relief::release_all() noexcept {

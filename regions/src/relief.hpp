@@ -11,7 +11,7 @@
 
 #include "base/src/mutex.hpp"
 #include "base/src/throttle.hpp"
-#include "regions/src/entry_store.hpp"
+#include "regions/src/entry/entry_store.hpp"
 #include "regions/src/registry.hpp"
 #include "resource-manager/src/resources.hpp"
 
@@ -33,7 +33,8 @@ class Relief {
   Result<> make_room(std::size_t bytes) noexcept;
 
  private:
-  void pack() noexcept;
+  /// Gives back a few pages of the arena. Returns whether it did.
+  bool pack_some() noexcept;
   /// Returns how long to rest afterwards, as a multiple of the time that it took.
   int trim() noexcept;
   void trim_thoroughly() noexcept;

@@ -24,7 +24,7 @@ Result<> CacheCore::resize_off_heap(std::size_t requested) {
   }
   const std::size_t size = round_down(requested, Chunk::alignment);
   if (size > slabs.size()) {
-    if (const int error = store->defragmenter().grow(size); error != 0) return cannot_lock(size, error);
+    if (const int error = store->arena().grow(size); error != 0) return cannot_lock(size, error);
   } else if (size < slabs.size()) {
     if (Result<> shrunk = shrink_off_heap(size); !shrunk) return shrunk;
   }

@@ -10,7 +10,8 @@
 
 #include <headroom/options.hpp>
 
-#include "regions/src/entry.hpp"
+#include "base/src/thread_work.hpp"
+#include "regions/src/entry/entry.hpp"
 
 namespace headroom::detail {
 
@@ -21,7 +22,15 @@ class SizeLimit {
   bool applies() const noexcept { return kind_ == Eviction::Kind::entry_count || kind_ == Eviction::Kind::memory_size; }
   std::size_t limit() const noexcept { return limit_.load(std::memory_order_relaxed); }
   std::size_t load() const noexcept { return load_.load(); }
-  void set_limit(std::size_t limit) noexcept { limit_.store(limit); }
+  /// Calls `evict_excess` with the new limit in force. Meanwhile writers evict only for what they add themselves.
+  template <typename F>
+  void set_limit(std::size_t limit, F evict_excess) noexcept {
+    ++setters_;
+    limit_.store(limit);
+    evict_excess();
+    --setters_;
+  }
+  bool is_being_lowered() const noexcept { return setters_ != 0; }
   bool exceeded() const noexcept { return applies() && load_.load() > limit_.load(); }
   bool can_never_hold(std::size_t entry_size) const noexcept {
     return applies() && weight_of_size(entry_size) > limit();
@@ -48,15 +57,19 @@ class SizeLimit {
     do {
       if (added > removed && load - removed + added > limit_.load()) return false;
     } while (!load_.compare_exchange_weak(load, load - removed + added));
+    ++thread_work.limit_writes;
     return true;
   }
   void reserve(std::size_t added, std::size_t removed) noexcept {
-    if (added != removed) load_.fetch_add(added - removed);
+    if (added == removed) return;
+    load_.fetch_add(added - removed);
+    ++thread_work.limit_writes;
   }
 
  private:
   const Eviction::Kind kind_;
   std::atomic<std::size_t> limit_;
+  std::atomic<unsigned> setters_{0};
   alignas(64) std::atomic<std::size_t> load_{0};
 };
 

@@ -56,7 +56,7 @@ Staged::~Staged() {
   std::size_t freed = 0;
   for (Step& step : steps_) {
     if (Entry* unlinked = std::exchange(step.fresh, nullptr)) region_.discard(*unlinked);
-    if (Entry* replaced = std::exchange(step.replaced, nullptr)) freed += region_.retire(*replaced, Resource::process);
+    if (Entry* replaced = std::exchange(step.replaced, nullptr)) freed += region_.store_.retire(*replaced);
   }
   region_.note_traffic(freed);
 }
@@ -88,7 +88,8 @@ bool Staged::make_room() noexcept {
     if (steps_.size() == 1) return region_.evict_for_limit({.key = &steps_[0].key});
     return region_.evict_for_limit({.held = true}) || (region_.backing_ && region_.evict_for_limit({}));
   };
-  while (*reserved_ != 0 && limit.exceeded()) {
+  for (std::size_t evicted = 0; *reserved_ != 0 && limit.exceeded(); ++evicted) {
+    if (evicted >= steps_.size() && limit.is_being_lowered()) break;
     if (!evict()) return !limit.exceeded();
   }
   return true;

@@ -8,8 +8,8 @@
 #include <headroom/error.hpp>
 
 #include "base/src/errors.hpp"
-#include "regions/src/entry.hpp"
-#include "regions/src/key_hash.hpp"
+#include "regions/src/entry/entry.hpp"
+#include "regions/src/index/key_hash.hpp"
 
 namespace headroom::detail {
 

@@ -15,7 +15,7 @@
 #include <headroom/eviction_strategy.hpp>
 
 #include "base/src/mutex.hpp"
-#include "regions/src/index.hpp"
+#include "regions/src/index/index.hpp"
 #include "regions/src/step.hpp"
 #include "resource-manager/src/events.hpp"
 

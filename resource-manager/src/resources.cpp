@@ -11,6 +11,8 @@ namespace {
 
 // The cache's own count ignores the allocator's rounding, so it may stand in for the meter only this far.
 constexpr std::size_t drift_divisor = 128;
+// Usage is judged at least each time that it has moved by this fraction of the maximum.
+constexpr std::size_t leeway_divisor = 64;
 constexpr std::size_t lag_divisor = 16;
 constexpr std::size_t judging_divisor = 2048;
 constexpr std::size_t max_judging_step = std::size_t{128} << 10U;
@@ -43,6 +45,23 @@ bool Resources::State::blocks_writers() const noexcept {
   return setup.percentages.watermarks && stats.used_memory >= thresholds.eviction.enter + spare;
 }
 
+std::size_t Resources::State::leeway(Level level) const noexcept {
+  if (level == Level::critical) return 0;
+  std::size_t bytes = setup.max != 0 ? setup.max / leeway_divisor : max_reading;
+  if (setup.meter.used_bytes) bytes = setup.max / drift_divisor - std::min(drift, setup.max / drift_divisor);
+  const auto keep_from = [&](std::size_t boundary) {
+    for (const std::size_t usage : {stats.used_memory, stats.used_memory + incoming()}) {
+      bytes = std::min(bytes, std::max(usage, boundary) - std::min(usage, boundary));
+    }
+  };
+  if (thresholds.critical.enabled()) keep_from(thresholds.critical.enter);
+  if (!thresholds.eviction.enabled()) return bytes;
+  keep_from(level == Level::normal ? thresholds.eviction.enter : thresholds.eviction.leave);
+  if (level != Level::normal) keep_from(thresholds.eviction.leave + spare);
+  if (setup.percentages.watermarks) keep_from(thresholds.eviction.enter + spare);
+  return bytes;
+}
+
 Resources::Resources(PerResource<ResourceSetup> setups, std::shared_ptr<Events> events, Clock clock,
                      std::function<void()> start_evicting, std::function<void()> start_relief)
     : events_(std::move(events)),
@@ -53,6 +72,7 @@ Resources::Resources(PerResource<ResourceSetup> setups, std::shared_ptr<Events> 
   for (const Resource resource : all_resources) {
     State& state = states_[resource];
     state.setup = std::move(setups[resource]);
+    gauges_[resource].read = std::move(state.setup.gauge);
     state.estimate = UsageEstimate(state.setup.meter.lags);
     maxima[resource] = state.setup.max;
   }
@@ -61,6 +81,7 @@ Resources::Resources(PerResource<ResourceSetup> setups, std::shared_ptr<Events> 
 
 void Resources::set_maxima(const PerResource<std::size_t>& maxima) noexcept {
   const Lock lock(mutex_);
+  demand_judgement();
   std::size_t step = max_judging_step;
   for (const Resource resource : all_resources) {
     State& state = states_[resource];
@@ -72,11 +93,48 @@ void Resources::set_maxima(const PerResource<std::size_t>& maxima) noexcept {
   if (step != judging_step()) judging_step_.store(step, std::memory_order_relaxed);
 }
 
+void Resources::judge_if_moved() noexcept {
+  bool has_moved = false;
+  for (const Gauge& gauge : gauges_.items) {
+    const std::int64_t reading = gauge.read();
+    has_moved = has_moved || reading <= gauge.low.load(std::memory_order_relaxed) ||
+                reading >= gauge.high.load(std::memory_order_relaxed);
+  }
+  if (has_moved) judge();
+}
+
+std::uint64_t Resources::judgements() noexcept {
+  const Lock lock(mutex_);
+  return judgements_;
+}
+
+void Resources::bound_gauges(const PerResource<std::int64_t>& readings) noexcept {
+  const auto leeway_of = [&](Resource resource)
+                             HEADROOM_REQUIRES(mutex_) { return states_[resource].leeway(level(resource)); };
+  // All three gauges move the process's usage or its spare bytes. The arena's own bytes matter to it only under
+  // pressure.
+  const std::size_t part_of_process = leeway_of(Resource::process) / all_resources.size();
+  PerResource<std::size_t> leeways;
+  leeways[Resource::process] = part_of_process;
+  leeways[Resource::heap] = std::min(leeway_of(Resource::heap), part_of_process);
+  leeways[Resource::off_heap] = std::min(leeway_of(Resource::off_heap),
+                                         level(Resource::process) != Level::normal ? part_of_process : max_reading);
+  for (const Resource resource : all_resources) {
+    const auto leeway = static_cast<std::int64_t>(leeways[resource]);
+    gauges_[resource].low.store(readings[resource] - leeway, std::memory_order_relaxed);
+    gauges_[resource].high.store(readings[resource] + leeway, std::memory_order_relaxed);
+  }
+}
+
 void Resources::update(Readings readings) noexcept {
   bool evict = false;
   bool relieve = false;
   {
     const Lock lock(mutex_);
+    ++judgements_;
+    // Before the usage, so that what changes in between counts against the bounds.
+    PerResource<std::int64_t> gauged;
+    for (const Resource resource : all_resources) gauged[resource] = gauges_[resource].read();
     unsigned blocking = 0;
     for (const Resource resource : all_resources) {
       State& state = states_[resource];
@@ -92,6 +150,7 @@ void Resources::update(Readings readings) noexcept {
       if (due != evicting(resource)) verdicts_[resource].evicting.store(due, std::memory_order_relaxed);
     }
     if (blocking != blocking_.load(std::memory_order_relaxed)) blocking_.store(blocking, std::memory_order_relaxed);
+    bound_gauges(gauged);
   }
   if (evict) start_evicting_();
   if (relieve) start_relief_();
@@ -110,6 +169,7 @@ void Resources::measure(State& state, Readings readings) noexcept {
     } catch (...) {  // NOLINT(bugprone-empty-catch): the last reading stands, as Meter promises.
     }
   }
+  state.drift = state.estimate.drift(own);
   state.heap_lag = state.estimate.lag(own);
   state.stats.used_memory = state.estimate.used(own);
   if (!setup.arena) return;
@@ -161,11 +221,13 @@ std::size_t Resources::shortfall(Resource resource, std::size_t more) noexcept {
 
 void Resources::expect(Resource resource, std::int64_t bytes) noexcept {
   const Lock lock(mutex_);
+  demand_judgement();
   states_[resource].expected += bytes;
 }
 
 void Resources::promise(std::int64_t bytes) noexcept {
   const Lock lock(mutex_);
+  demand_judgement();
   State& process = states_[Resource::process];
   if (process.unused_promise == 0) process.host_mark = process.estimate.host();
   process.promised += bytes;

@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <limits>
 #include <memory>
 
 #include <headroom/clock.hpp>
@@ -40,6 +41,9 @@ struct ResourceSetup {
   Percentages percentages;      // Already validated.
   /// The cache's running count of its own bytes. Cheap, and takes no lock.
   std::function<std::int64_t()> own_bytes;
+  /// A rough figure that takes no sum over threads, and moves when usage does: the cache's own bytes, or for the
+  /// process the arena's resident bytes. Only its changes matter.
+  std::function<std::int64_t()> gauge;
   /// Empty when `own_bytes` is the whole usage.
   Meter meter;
   /// For the process resource alone, whose meter includes the arena and whose `own_bytes` are the heap's.
@@ -55,7 +59,7 @@ class Resources {
 
   Level level(Resource resource) const noexcept { return verdicts_[resource].level.load(std::memory_order_relaxed); }
   std::size_t max(Resource resource) const noexcept { return verdicts_[resource].max.load(std::memory_order_relaxed); }
-  /// A thread has the levels judged after this many bytes of traffic, which bounds its overshoot. A power of two.
+  /// A thread calls `judge_if_moved` after this many bytes of traffic, which bounds its overshoot. A power of two.
   std::size_t judging_step() const noexcept { return judging_step_.load(std::memory_order_relaxed); }
   /// Past an eviction threshold that is enabled, with an excess.
   bool evicting(Resource resource) const noexcept {
@@ -70,6 +74,10 @@ class Resources {
 
   /// Brings the levels up to date with the cache's own counts. Reads a meter only if its estimate has drifted.
   void judge() noexcept { update(Readings::if_drifted); }
+  /// The same, but only if the gauges have moved far enough for a level to change. Otherwise it takes no lock.
+  void judge_if_moved() noexcept;
+  /// How often the levels have been judged.
+  std::uint64_t judgements() noexcept;
   /// Reads every meter, and brings the levels up to date.
   void poll() noexcept { update(Readings::all); }
 
@@ -124,6 +132,7 @@ class Resources {
     std::int64_t promised = 0;
     std::int64_t unused_promise = 0;  // What the host has yet to grow by.
     std::int64_t host_mark = 0;       // The host's highest bytes since then.
+    std::size_t drift = 0;
     std::size_t heap_lag = 0;
     std::size_t spare = 0;
     ResourceStats stats;  // The event counts, and the usage at the last judgement.
@@ -132,6 +141,8 @@ class Resources {
     std::size_t above(std::size_t bytes, std::size_t more = 0) const noexcept;
     std::size_t excess() const noexcept;
     bool blocks_writers() const noexcept;
+    /// How far usage can move either way before it needs judging again.
+    std::size_t leeway(Level level) const noexcept;
   };
 
   // What writers read on every put. Stored only when it changes.
@@ -141,10 +152,22 @@ class Resources {
     std::atomic<std::size_t> max{0};
   };
 
+  /// While a gauge stays between its bounds, no level can have changed.
+  struct Gauge {
+    std::function<std::int64_t()> read;
+    std::atomic<std::int64_t> low{0};
+    std::atomic<std::int64_t> high{0};
+  };
+
   static unsigned bit_of(Resource resource) noexcept { return 1U << static_cast<unsigned>(resource); }
 
   void update(Readings readings) noexcept;
   static void measure(State& state, Readings readings) noexcept;
+  void bound_gauges(const PerResource<std::int64_t>& readings) noexcept HEADROOM_REQUIRES(mutex_);
+  /// The next `judge_if_moved` judges, whatever the gauges say.
+  void demand_judgement() noexcept HEADROOM_REQUIRES(mutex_) {
+    gauges_[Resource::heap].high.store(std::numeric_limits<std::int64_t>::min(), std::memory_order_relaxed);
+  }
   void change_level(Resource resource, Level to) noexcept HEADROOM_REQUIRES(mutex_);
   template <typename Change>
   Result<> change_percentages(Resource resource, Change change) noexcept;
@@ -157,8 +180,11 @@ class Resources {
   std::function<void()> start_evicting_;
   std::function<void()> start_relief_;
 
+  alignas(128) PerResource<Gauge> gauges_;
+
   alignas(128) Mutex mutex_;  // Also puts the events of all resources in one order.
   PerResource<State> states_ HEADROOM_GUARDED_BY(mutex_);
+  std::uint64_t judgements_ HEADROOM_GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace headroom::detail

@@ -3,7 +3,7 @@
 #include <array>
 #include <cstring>
 
-#include "regions/src/key_hash.hpp"
+#include "regions/src/index/key_hash.hpp"
 #include "server/src/session.hpp"
 
 namespace headroom::detail {

@@ -28,6 +28,11 @@ class StripedCounters {
     return add_as_sole_writer(cell(slot, counter), amount);
   }
 
+  /// Sets the count in this thread's stripe, and returns what it was.
+  std::int64_t exchange(Counter counter, std::int64_t count) noexcept {
+    return cell(ThreadSlot::current(), counter).exchange(count, std::memory_order_relaxed);
+  }
+
   /// For a caller that already knows its slot, and that it is not the shared one.
   void increment_in(std::size_t own_slot, Counter counter) noexcept { add_as_sole_writer(cell(own_slot, counter), 1); }
 

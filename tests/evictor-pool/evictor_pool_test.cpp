@@ -64,7 +64,9 @@ TEST(Processors, ThreadsAreBoundEvenly) {
 class FakeBucket final : public detail::Evictable {
  public:
   bool eligible(Resource resource) const noexcept override { return resource == Resource::off_heap && willing; }
-  std::optional<std::size_t> evict_one(Resource /*resource*/) noexcept override { return on_evict(); }
+  std::optional<std::size_t> evict(Resource /*resource*/, std::size_t /*bytes*/) noexcept override {
+    return on_evict();
+  }
 
   bool willing = true;
   std::function<std::optional<std::size_t>()> on_evict;

@@ -68,13 +68,22 @@ TEST_F(ArenaTest, ACheckerboardIsAlmostWhollyFragmentedUntilTheRestIsFreed) {
   EXPECT_EQ(defragmenter.stats().fragments, 1U);
 }
 
-TEST_F(ArenaTest, FreedNeighboursMergeToServeTheWholeArena) {
-  for (Chunk* chunk : fill_with(64)) arena.free(*chunk);
-  ASSERT_EQ(arena.allocate(8_MiB), nullptr);
-  const std::uint64_t runs_before = defragmenter.stats().defragmentations;
-  for (Chunk* chunk : fill_with(200_KiB)) arena.free(*chunk);
-  EXPECT_NE(allocate(8_MiB), nullptr);
-  EXPECT_GT(defragmenter.stats().defragmentations, runs_before);
+TEST_F(ArenaTest, FreedNeighboursMergeAtOnceToServeTheWholeArena) {
+  for (const std::size_t size : {std::size_t{64}, 200_KiB}) {
+    std::vector<Chunk*> chunks = fill_with(size);
+    std::ranges::shuffle(chunks, detail::Random(size));
+    for (Chunk* chunk : chunks) arena.free(*chunk);
+    Chunk* whole = arena.allocate(8_MiB);
+    ASSERT_NE(whole, nullptr);
+    arena.free(*whole);
+  }
+}
+
+TEST_F(ArenaTest, ASearchForRoomIsCountedAndTimed) {
+  const std::vector<Chunk*> chunks = fill_with(1_KiB);
+  for (std::size_t i = 0; i < chunks.size(); i += 2) arena.free(*chunks[i]);
+  EXPECT_EQ(allocate(2_KiB), nullptr);
+  EXPECT_EQ(defragmenter.stats().defragmentations, 1U);
   EXPECT_GT(defragmenter.stats().defragmentation_time.count(), 0);
 }
 
@@ -124,7 +133,9 @@ TEST(HugeArena, AFreeChunkMayBeLongerThanItsHeaderCanSay) {
   std::vector<Chunk*> chunks;
   while (Chunk* chunk = arena.allocate(2_GiB)) chunks.push_back(chunk);
   EXPECT_EQ(chunks.size(), 20U);
-  arena.free(chunks);
+  for (Chunk* chunk : chunks) arena.free(*chunk);
+  NoMover mover(arena);
+  defragmenter.release_all(mover);
   EXPECT_EQ(defragmenter.stats().largest_fragment, 40_GiB);
   EXPECT_EQ(structure_fault(arena), "");
 }

@@ -23,7 +23,8 @@ std::size_t spread(std::size_t number, std::size_t bits) {
 /// The model is the set of live chunks. Nothing moves, so a request must succeed exactly when some gap fits it.
 class ArenaModel {
  public:
-  explicit ArenaModel(std::size_t max_listed_size) : arena_(3_MiB + 808, max_listed_size) {}
+  ArenaModel(std::size_t max_listed_size, std::size_t zone_size)
+      : arena_(3_MiB + 808, max_listed_size, 0, {.zone_size = zone_size}) {}
 
   void apply(std::size_t action, std::size_t item, std::size_t size) {
     if (action % 16 < 10) {
@@ -90,7 +91,9 @@ class ArenaModel {
 };
 
 TEST(Model, TheArenaServesARequestExactlyWhenAGapFitsIt) {
-  for (const std::size_t max_listed_size : {std::size_t{8}, 128_KiB}) EXPECT_TRUE(agrees<ArenaModel>(max_listed_size));
+  for (const std::size_t max_listed_size : {std::size_t{8}, 128_KiB}) {
+    for (const std::size_t zone_size : {1_MiB, 4_MiB}) EXPECT_TRUE(agrees<ArenaModel>(max_listed_size, zone_size));
+  }
 }
 
 /// The model is a map, and a list for the second-chance order. The arena is small, so entries are forever being moved.

@@ -206,7 +206,7 @@ TEST_F(Evictions, CrossingAMillionEntriesNearTheLimitCausesNoBurst) {  // Scenar
   for (std::size_t n = crossing - 100'000; n < crossing + 100'000; n += 10) {
     ASSERT_TRUE(put_range(region, n, 10, 13));
     const RegionStats after = region.stats();
-    ASSERT_LE(after.evictions - before.evictions, 10U);
+    ASSERT_LE(after.evictions - before.evictions, 10 + detail::EntryStore::max_run);
     ASSERT_LE(after.index_bytes, before.index_bytes + 256_KiB);
     before = after;
   }

@@ -1,5 +1,6 @@
 #include "tests/support/structure_check.hpp"
 
+#include <numeric>
 #include <stdexcept>
 #include <vector>
 
@@ -26,34 +27,41 @@ void require_equal(std::size_t found, std::size_t counted, const char* what) {
 void check(detail::Arena& arena) {
   const detail::Slabs& slabs = arena.slabs();
   std::vector<Chunk*> first_chunks(slabs.count());
-  std::vector<std::size_t> listed_bytes(slabs.count());
-  std::size_t used = 0;
+  std::vector<std::size_t> used_by_slab(slabs.count());
   std::size_t objects = 0;
-  std::size_t fragments = 0;
-  std::size_t largest = 0;
-  for (std::byte* at = slabs.begin(); at != slabs.end();) {
-    Chunk& chunk = *reinterpret_cast<Chunk*>(at);
-    require(chunk.span() != 0 && chunk.end() <= slabs.end(), "the chunks do not tile the arena");
-    const std::size_t slab = slabs.index_of(at);
-    if (first_chunks[slab] == nullptr) first_chunks[slab] = &chunk;
-    if (!chunk.is_free()) {
-      used += chunk.size();
-      ++objects;
-    } else {
-      require(chunk.is_listed() == (chunk.span() >= Chunk::min_size), "a free chunk is not listed as its size demands");
-      listed_bytes[slab] += chunk.is_listed() ? chunk.span() : 0;
-      largest = std::max(largest, chunk.is_listed() ? chunk.span() : 0);
-      ++fragments;
+  detail::Arena::Fragments fragments;
+  std::size_t free_run = 0;
+  bool follows_free_chunk = false;
+  for_each_extent(arena, [&](const Extent& extent) {
+    require(extent.size != 0 && extent.begin + extent.size <= slabs.end(), "the chunks do not tile the arena");
+    const detail::Zone& zone = arena.zone_of(extent.begin);
+    if (extent.begin == zone.begin()) follows_free_chunk = false;
+    require(!extent.is_free || !follows_free_chunk, "two free chunks lie side by side");
+    if (Chunk* chunk = extent.chunk) {
+      require(chunk->is_free() || chunk->state() == Chunk::State::used, "a chunk is still sealed");
+      require(chunk->follows_free_chunk() == follows_free_chunk, "a chunk is wrong about the one before it");
+      require(!chunk->is_free() || chunk->end() < zone.top(), "a free chunk reaches its zone's top");
+      require(!chunk->is_free() || &Chunk::at(chunk->end()).preceding_free_chunk() == chunk, "a footer is wrong");
+      if (Chunk*& first = first_chunks[slabs.index_of(chunk)]; first == nullptr) first = chunk;
     }
-    at = chunk.end();
-  }
-  require_equal(used, arena.used_bytes(), "used bytes");
+    follows_free_chunk = extent.is_free;
+    fragments.count += extent.is_free && free_run == 0 ? 1U : 0U;
+    free_run = extent.is_free ? free_run + extent.size : 0;
+    if (free_run >= Chunk::min_size) fragments.largest = std::max(fragments.largest, free_run);
+    if (extent.is_free) return;
+    ++objects;
+    for (const std::byte* at = extent.begin; at < extent.begin + extent.size; at += slabs.rest_of_slab(at)) {
+      used_by_slab[slabs.index_of(at)] +=
+          std::min(slabs.rest_of_slab(at), static_cast<std::size_t>(extent.begin + extent.size - at));
+    }
+  });
+  require_equal(std::reduce(used_by_slab.begin(), used_by_slab.end()), arena.used_bytes(), "used bytes");
   require_equal(objects, arena.objects(), "objects");
-  require_equal(fragments, arena.fragments(), "fragments");
-  require_equal(largest, arena.largest_fragment(), "largest fragment");
+  require_equal(fragments.count, arena.fragments().count, "fragments");
+  require_equal(fragments.largest, arena.fragments().largest, "largest fragment");
   for (std::size_t slab = 0; slab < slabs.count(); ++slab) {
     require(first_chunks[slab] == slabs.first_chunk(slab), "a slab's first chunk is wrong");
-    require_equal(listed_bytes[slab], arena.listed_bytes_in(slab), "listed bytes of a slab");
+    require_equal(used_by_slab[slab], slabs.used_bytes_in(slab), "used bytes of a slab");
   }
 }
 
@@ -68,7 +76,7 @@ struct Tally {
 void check(detail::RegionCore& region, const Index::Locked& segment, detail::Position start, Tally& tally) {
   std::size_t in_table = 0;
   for (std::uint32_t slot = 0; slot < segment->table.slots(); ++slot) {
-    if (segment->table.at(static_cast<detail::Slot>(slot)) != nullptr) ++in_table;
+    if (segment->table.at(detail::Table::nth_slot(slot)) != nullptr) ++in_table;
   }
   std::size_t in_order = 0;
   segment->order.for_each(segment->table, [&](const Entry& entry) {
@@ -81,8 +89,13 @@ void check(detail::RegionCore& region, const Index::Locked& segment, detail::Pos
     require(entry.chunk().has_one_reference(), "an entry has a stray reference");
     require(++in_order <= in_table, "the eviction order is longer than the table");
     require(!entry.is_committing(), "an entry is still committing");
-    require(entry.is_overflowed() == (entry.standing() == detail::Standing::parked), "an entry is in the wrong queue");
-    require(entry.deadline() >= region.index().segment_at(start).timers.earliest(), "a deadline is not in the timers");
+    const detail::Cell cell = segment->table.cell(slot);
+    require(entry.is_overflowed() == (cell.standing() == detail::Standing::overflowed),
+            "an entry is in the wrong queue");
+    require(entry.is_overflowed() ||
+                segment->table.ring(cell.standing() == detail::Standing::hot ? 0 : 1)[cell.place()] == slot,
+            "an entry is not where its cell says in the queue");
+    require(entry.deadline() >= segment.earliest_deadline(), "a deadline is not in the timers");
     tally.overflowed += entry.is_overflowed() ? 1U : 0U;
     tally.disk_bytes += entry.disk_bytes();
     tally.bytes[entry.memory()] += entry.size();
@@ -90,6 +103,7 @@ void check(detail::RegionCore& region, const Index::Locked& segment, detail::Pos
       tally.heap_footprint += static_cast<std::size_t>(detail::EntryStore::footprint(entry));
     }
   });
+  require(segment.earliest_deadline() >= region.cache().expirer.queue().earliest(), "a deadline is not in the queue");
   require_equal(in_table, in_order, "entries in the eviction order");
   require_equal(in_table, segment->order.size(), "entries in a segment");
   tally.entries += in_table;
@@ -97,15 +111,19 @@ void check(detail::RegionCore& region, const Index::Locked& segment, detail::Pos
 
 void check(detail::CacheCore& cache) {
   cache.stop_background_work();
+  cache.expirer.queue().resume_deferred();
   std::size_t off_heap = 0;
   std::size_t heap = 0;
   for (const auto& region : cache.regions.all()) {
     Tally tally;
+    std::size_t occupied = 0;
     for (detail::Position position = 0; position < region->index().end();) {
       const Index::Locked segment(region->index(), position);
       check(*region, segment, position, tally);
+      occupied += segment->order.evictable() != 0 ? 1U : 0U;
       position = segment.end();
     }
+    require_equal(occupied, region->index().occupied_segments(), "occupied segments");
     const RegionStats stats = region->stats();
     require_equal(tally.entries, stats.creates - stats.removes - stats.evictions - stats.cleared - stats.expirations,
                   "a region's entries");
@@ -134,6 +152,16 @@ std::string fault_in(T& checked) {
 }
 
 }  // namespace
+
+void for_each_extent(detail::Arena& arena, const std::function<void(const Extent&)>& visit) {
+  for (std::byte* at = arena.slabs().begin(); at < arena.slabs().end();) {
+    const detail::Zone& zone = arena.zone_of(at);
+    Extent extent{.begin = at, .size = static_cast<std::size_t>(zone.end() - at), .is_free = true, .chunk = nullptr};
+    if (at != zone.top()) extent = {at, Chunk::at(at).span(), Chunk::at(at).is_free(), &Chunk::at(at)};
+    visit(extent);
+    at += extent.size;
+  }
+}
 
 std::string structure_fault(detail::Arena& arena) { return fault_in(arena); }
 std::string structure_fault(Cache& cache) { return fault_in(detail::CacheCore::of(cache)); }

@@ -38,6 +38,16 @@ struct HazardPair {
     table.store(nullptr, std::memory_order_release);
   }
 };
+
+/// What the first try at a read found: a value, a miss, or (the default) nothing certain.
+struct Pinned {
+  const char* data = nullptr;
+  std::size_t size = 0;
+
+  static Pinned of(std::string_view value) noexcept { return {value.data(), value.size()}; }
+  static Pinned miss() noexcept { return {nullptr, 1}; }
+  bool is_miss() const noexcept { return data == nullptr && size != 0; }
+};
 }  // namespace detail
 
 /// Longer keys and values get `too_large`.
@@ -142,11 +152,13 @@ class Region {
   friend class detail::RegionCore;
   explicit Region(std::shared_ptr<detail::RegionCore> core) noexcept : core_(std::move(core)) {}
 
-  /// Visits a value that is found at the first try, and otherwise returns `otherwise()`.
+  /// Visits a value that is found at the first try, and otherwise returns `otherwise(is_miss)`. A miss has been
+  /// counted.
   template <typename Visitor, typename Otherwise>
   Result<> read_or(std::string_view key, Visitor& visitor, Otherwise otherwise) const noexcept;
-  /// The value of a key that is found at the first try, kept by `hazards` until they are cleared. Otherwise null data.
-  std::string_view pin(std::string_view key, detail::HazardPair*& hazards) const noexcept;
+  /// A value that is found is kept by `hazards` until they are cleared.
+  detail::Pinned pin(std::string_view key, detail::HazardPair*& hazards) const noexcept;
+  Result<> missing() const noexcept;
   Result<> read_anywhere(std::string_view key, detail::FunctionRef<void(std::string_view)> visitor) const noexcept;
 
   std::shared_ptr<detail::RegionCore> core_;
@@ -154,7 +166,7 @@ class Region {
 
 template <std::invocable<std::string_view> Visitor>
 Result<> Region::read(std::string_view key, Visitor&& visitor) const noexcept {  // NOLINT(*-missing-std-forward)
-  return read_or(key, visitor, [&] { return read_anywhere(key, visitor); });
+  return read_or(key, visitor, [&](bool is_miss) { return is_miss ? missing() : read_anywhere(key, visitor); });
 }
 
 // Inline, because the cache misses of successive reads overlap only if each takes few instructions.
@@ -162,12 +174,12 @@ template <typename Visitor, typename Otherwise>
 [[gnu::always_inline]] inline Result<> Region::read_or(std::string_view key, Visitor& visitor,
                                                        Otherwise otherwise) const noexcept {
   detail::HazardPair* hazards = nullptr;
-  const std::string_view value = pin(key, hazards);
-  if (value.data() == nullptr) [[unlikely]] {
-    return otherwise();
+  const detail::Pinned value = pin(key, hazards);
+  if (value.data == nullptr) [[unlikely]] {
+    return otherwise(value.is_miss());
   }
   try {
-    static_cast<void>(visitor(value));
+    static_cast<void>(visitor(std::string_view(value.data, value.size)));
   } catch (...) {
     hazards->clear();
     return tl::unexpected(detail::error_from_current_exception());

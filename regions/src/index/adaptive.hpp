@@ -1,0 +1,84 @@
+// The `adaptive` order of one segment: two clocks, and the ghosts of evicted keys. Needs the segment's lock.
+//
+// New keys enter the cold clock, which supplies every victim. A key reaches the hot clock by being used often while
+// cold, or by coming back soon after its eviction, "soon" being measured by the hot clock's own hand, as in LIRS. Scans
+// and long loops do neither. Returning keys also move the boundary between the clocks, so a workload that favours
+// recency gets a large cold clock, which behaves like `lru`.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+#include "regions/src/index/order.hpp"
+
+namespace headroom::detail {
+
+class Adaptive {
+ public:
+  Adaptive() = default;
+  Adaptive(const Adaptive&) = delete;
+  Adaptive& operator=(const Adaptive&) = delete;
+  ~Adaptive() { resize(0); }
+
+  /// Starts fetching where the key's ghost would be. It needs no lock, since a wrong address is harmless.
+  void prefetch(Hash hash) const noexcept { prefetch_to_write(ghosts(), bucket_for(hash) * sizeof(Bucket)); }
+  /// Where a new entry starts. Learns from its key's ghost, if there is one.
+  Standing admit(Hash hash, const Order& order) noexcept;
+  /// As `Order::choose_victim`.
+  Slot choose_victim(Table table, Order& order, Exemptions& exempt) noexcept;
+  /// Leaves a ghost of an entry that was evicted.
+  void remember(Hash hash, Standing standing) noexcept;
+
+  /// Whether the ghosts were sized for about this many entries.
+  bool suits(std::uint32_t entries) const noexcept {
+    return 4 * entries >= 3 * sized_for_ && 2 * entries <= 3 * sized_for_;
+  }
+  /// Forgets every ghost, and makes room for those of `entries` entries. Without memory it does without ghosts.
+  void resize(std::uint32_t entries) noexcept;
+  std::size_t bytes() const noexcept { return bucket_count() * sizeof(Bucket); }
+
+ private:
+  static constexpr double min_share = 0.01;
+
+  /// Counts events in units of the segment's size. A stamp has 8 bits, and wraps after 8 sizes.
+  struct Odometer {
+    std::uint32_t value = 0;
+
+    std::uint8_t stamp() const noexcept { return static_cast<std::uint8_t>(value >> 24U); }
+    double since(std::uint8_t then) const noexcept { return static_cast<std::uint8_t>(stamp() - then) / 32.0; }
+  };
+
+  struct Ghost {
+    std::uint16_t tag : 15;  // 0 in a free place.
+    std::uint16_t demoted : 1;
+    std::uint8_t hand;     // A stamp of hand_.
+    std::uint8_t evicted;  // A stamp of evicted_[demoted].
+  };
+  struct alignas(32) Bucket {
+    std::array<Ghost, 8> ghosts;
+  };
+
+  static std::uint16_t tag_of(Hash hash) noexcept { return std::max<std::uint16_t>(hash & 0x7fffU, 1); }
+  Bucket* ghosts() const noexcept { return ghosts_.load(std::memory_order_relaxed); }
+  std::uint32_t bucket_count() const noexcept { return bucket_count_.load(std::memory_order_relaxed); }
+  std::uint32_t bucket_for(Hash hash) const noexcept {
+    return scale_to(static_cast<std::uint32_t>(hash), bucket_count());
+  }
+  void place_newest() noexcept;
+  bool learn_from(Ghost ghost, const Order& order) noexcept;
+
+  std::atomic<Bucket*> ghosts_{nullptr};  // Owned.
+  std::atomic<std::uint32_t> bucket_count_{0};
+  // The last ghost waits here for its bucket, which is a cache miss, to arrive.
+  Ghost newest_{};
+  std::uint32_t newest_bucket_ = 0;
+  double cold_share_ = min_share;  // The cold clock's target.
+  std::uint32_t sized_for_ = 0;
+  std::uint32_t tick_ = 0;           // One event on an odometer.
+  Odometer hand_;                    // Arrivals at the back of the hot clock.
+  std::array<Odometer, 2> evicted_;  // Evictions of entries that were never hot, and of demoted ones.
+};
+
+}  // namespace headroom::detail
