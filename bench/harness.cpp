@@ -63,10 +63,10 @@ void add_once(const std::string& name, std::function<void(benchmark::State&)> ru
   benchmark::RegisterBenchmark(name.c_str(), std::move(body))->Iterations(1)->Unit(benchmark::kMillisecond);
 }
 
-double resident_bytes() { return status_bytes("VmRSS:"); }
+double resident_bytes() { return status_bytes("RssAnon:"); }
 
 double take_peak_resident_bytes() {
-  const double peak = status_bytes("VmHWM:");
+  const double peak = status_bytes("VmHWM:") - status_bytes("RssFile:");
   std::ofstream("/proc/self/clear_refs") << "5";
   return peak;
 }

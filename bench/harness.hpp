@@ -65,6 +65,7 @@ std::size_t log_uniform(std::uint64_t bits, std::size_t least, std::size_t most)
 /// Registers something that is measured once, and reports through counters.
 void add_once(const std::string& name, std::function<void(benchmark::State&)> run);
 
+/// Anonymous memory only, since the pages of a library's code are shared.
 double resident_bytes();
 /// The most that was resident since the last call.
 double take_peak_resident_bytes();

@@ -55,32 +55,32 @@ Arena::Arena(std::size_t size, std::size_t max_listed_size, std::size_t reservat
 }
 
 // A new page is the last resort, or the resident size would grow while other zones have chunks to spare.
-[[gnu::noinline]] Chunk* Arena::allocate(std::size_t size, unsigned processor) noexcept {
-  if (Chunk* chunk = search(size, Reach::resident_calm, processor)) [[likely]] {
+[[gnu::noinline]] Chunk* Arena::allocate(std::size_t size, Filler filler) noexcept {
+  if (Chunk* chunk = search(size, Reach::resident_calm, filler)) [[likely]] {
     return chunk;
   }
-  if (Chunk* chunk = search(size, Reach::new_pages, processor)) return chunk;
+  if (Chunk* chunk = search(size, Reach::new_pages, filler)) return chunk;
   return allocate_across_zones(size);
 }
 
-Chunk* Arena::allocate_in(std::size_t zone, std::size_t size, Reach reach, unsigned processor) noexcept {
+Chunk* Arena::allocate_in(std::size_t zone, std::size_t size, Reach reach, Filler filler) noexcept {
   const Lock lock(zones_[zone].lock);
-  return zones_[zone].allocate(size, reach, processor);
+  return zones_[zone].allocate(size, reach, filler);
 }
 
-Chunk* Arena::search(std::size_t size, Reach reach, unsigned processor) noexcept {
+Chunk* Arena::search(std::size_t size, Reach reach, Filler filler) noexcept {
   if (zones_.empty()) return nullptr;
-  std::atomic<std::uint32_t>& current = current_zone(processor);
+  std::atomic<std::uint32_t>& current = current_zone(filler.processor);
   const std::size_t first = current.load(std::memory_order_relaxed);
-  if (Chunk* chunk = allocate_in(first, size, reach, processor)) [[likely]] {
+  if (Chunk* chunk = allocate_in(first, size, reach, filler)) [[likely]] {
     return chunk;
   }
   const std::size_t count = zone_count();
   for (const bool local : {true, false}) {
     for (std::size_t step = 1; step <= count; ++step) {
       const std::size_t index = (first + step) % count;
-      if (index == first || (index % nodes_.count() == nodes_.node_of(processor)) != local) continue;
-      Chunk* chunk = allocate_in(index, size, reach, processor);
+      if (index == first || (index % nodes_.count() == nodes_.node_of(filler.processor)) != local) continue;
+      Chunk* chunk = allocate_in(index, size, reach, filler);
       if (chunk == nullptr) continue;
       if (local) current.store(static_cast<std::uint32_t>(index), std::memory_order_relaxed);
       return chunk;
@@ -102,7 +102,7 @@ Chunk* Arena::allocate_from_top_of(std::size_t first, std::size_t size) noexcept
   const Lock lock(start.lock);
   std::byte* from = start.top();
   auto found = static_cast<std::size_t>(start.end() - from);
-  if (found == 0 || found >= size) return start.allocate(size, Reach::new_pages, current_processor());
+  if (found == 0 || found >= size) return start.allocate(size, Reach::new_pages, Filler::current());
 
   std::size_t last = first;
   while (found < size && last + 1 < zones_.size() && from + found == zones_[last + 1].begin()) {
@@ -165,6 +165,8 @@ void Arena::add_free(Chunk& chunk) noexcept {
 }
 
 int Arena::grow(std::size_t size) noexcept {
+  // A Window at the arena's end releases the whole of the last page, beyond that end too.
+  const Lock no_window(zones_[std::max<std::size_t>(zone_count(), 1) - 1].window_mutex);
   const int error = slabs_.prepare_to_grow(size);
   if (error == 0) set_size(size);
   return error;

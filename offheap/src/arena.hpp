@@ -37,9 +37,9 @@ class Arena {
   Arena(std::size_t size, std::size_t max_listed_size, std::size_t reservation = 0, ArenaLayout layout = {});
 
   /// A chunk of exactly `size` bytes, as given by `Chunk::size_for`. Null if no run of free bytes is that long.
-  Chunk* allocate(std::size_t size, unsigned processor = current_processor()) noexcept;
+  Chunk* allocate(std::size_t size, Filler filler = Filler::current()) noexcept;
   /// The same, but only from pages that are resident already.
-  Chunk* allocate_resident(std::size_t size) noexcept { return search(size, Reach::resident, current_processor()); }
+  Chunk* allocate_resident(std::size_t size) noexcept { return search(size, Reach::resident, Filler::current()); }
   /// The chunk must have no references.
   void free(Chunk& chunk) noexcept;
 
@@ -75,9 +75,9 @@ class Arena {
  private:
   friend class Window;
 
-  Chunk* allocate_in(std::size_t zone, std::size_t size, Reach reach, unsigned processor) noexcept;
+  Chunk* allocate_in(std::size_t zone, std::size_t size, Reach reach, Filler filler) noexcept;
   /// Tries every zone, those of the processor's node first.
-  Chunk* search(std::size_t size, Reach reach, unsigned processor) noexcept;
+  Chunk* search(std::size_t size, Reach reach, Filler filler) noexcept;
   /// Joins the top of one zone to the front of those after it.
   Chunk* allocate_across_zones(std::size_t size) noexcept;
   Chunk* allocate_from_top_of(std::size_t first, std::size_t size) noexcept;

@@ -53,7 +53,7 @@ bool Window::roll() noexcept {
   std::byte* kept = free_tail();
   newest_part_ = end_;
   // In this order, since only the window's last chunk keeps its end from being merged away.
-  take_in_slab();
+  take_in_slab(kept);
   if (end_ == newest_part_) return false;  // The arena has just shrunk.
   reopen(kept);
   leave_zones_before(arena_.zone_index_of(begin_));
@@ -62,29 +62,28 @@ bool Window::roll() noexcept {
 }
 
 void Window::extend_to_end() noexcept {
-  while (!at_end_of_arena()) take_in_slab();
+  while (!at_end_of_arena()) take_in_slab(arena_.zone_of(end_).begin() == end_ ? free_tail() : end_);
   merge();
 }
 
-void Window::take_in_slab() noexcept {
+void Window::take_in_slab(std::byte* tail) noexcept {
   enter_zones_up_to(arena_.zone_index_of(end_));
-  std::byte* lengthened = end_;
+  bool lengthens_tail = false;
   {
     Zone& zone = arena_.zone_of(end_);
     const Lock lock(zone.lock);
     // An empty zone joins a free chunk before it, since a header of its own would make a page resident.
-    if (zone.top() == zone.begin()) lengthened = free_tail();
-    if (lengthened == end_) {
-      take_in(zone);
-      lengthened = nullptr;
-    } else {
+    lengthens_tail = zone.top() == zone.begin() && tail != end_;
+    if (lengthens_tail) {
       sealed_.end = end_ = zone.end();
       zone.take_top(end_);
+    } else {
+      take_in(zone);
     }
   }
-  if (lengthened != nullptr) {
-    const Lock lock(arena_.zone_of(lengthened).lock);
-    Chunk::at(lengthened).reshape(static_cast<std::size_t>(end_ - lengthened), Chunk::State::sealed);
+  if (lengthens_tail) {
+    const Lock lock(arena_.zone_of(tail).lock);
+    Chunk::at(tail).reshape(static_cast<std::size_t>(end_ - tail), Chunk::State::sealed);
   }
   enter_zones_up_to(arena_.zone_index_of(end_ - 1));
 }

@@ -47,7 +47,8 @@ class Window {
  private:
   /// False if no chunk or top starts in the slab, or before it in its zone.
   bool open_at(std::size_t slab) noexcept;
-  void take_in_slab() noexcept;
+  /// `tail` is what `free_tail` gave the caller. Asking again could give more, since other threads free chunks.
+  void take_in_slab(std::byte* tail) noexcept;
   /// Takes in chunks up to the end of a slab, and one more if it is free. Needs the zone's lock.
   void take_in(Zone& zone) noexcept;
   /// Needs the zone's lock.

@@ -23,10 +23,10 @@ void Zone::set_end(std::byte* end) noexcept {
   top_ = std::min(top_, end);
 }
 
-Chunk* Zone::allocate(std::size_t size, Reach reach, unsigned processor) noexcept {
+Chunk* Zone::allocate(std::size_t size, Reach reach, Filler filler) noexcept {
   Chunk* chunk = size <= max_listed_size_ ? lists_.pop(size) : nullptr;
   if (chunk == nullptr) chunk = allocate_from_huge_set(size, reach);
-  if (chunk == nullptr) return allocate_from_top(size, reach, processor);
+  if (chunk == nullptr) return allocate_from_top(size, reach, filler);
 
   std::byte* from = chunk->begin();
   std::byte* to = chunk->end();
@@ -57,16 +57,16 @@ Chunk* Zone::allocate_from_huge_set(std::size_t size, Reach reach) noexcept {
   return chunk;
 }
 
-Chunk* Zone::allocate_from_top(std::size_t size, Reach reach, unsigned processor) noexcept {
+Chunk* Zone::allocate_from_top(std::size_t size, Reach reach, Filler filler) noexcept {
   if (size > bytes_between(top_, end_)) return nullptr;
   if (reach == Reach::new_pages) {
     slabs_->note_resident(top_, top_ + size);
   } else {
     // If the next page is resident too, the top is memory that was freed, not a page that someone is filling.
-    const std::size_t margin = reach == Reach::resident_calm && processor != top_user_ ? Pages::huge_page_size : 0;
+    const std::size_t margin = reach == Reach::resident_calm && !filler.is(top_filler_) ? Pages::huge_page_size : 0;
     if (size + margin > bytes_between(top_, end_) || !slabs_->is_resident(top_, top_ + size + margin)) return nullptr;
   }
-  top_user_ = processor;
+  top_filler_ = filler;
   unpoison(top_, size);
   Chunk& chunk = Chunk::place(top_, size, Chunk::State::used);
   top_ += size;

@@ -13,6 +13,8 @@
 #include <cstdint>
 
 #include "base/src/mutex.hpp"
+#include "base/src/per_cpu.hpp"
+#include "base/src/thread_slot.hpp"
 #include "offheap/src/chunk.hpp"
 #include "offheap/src/free_lists.hpp"
 #include "offheap/src/huge_set.hpp"
@@ -23,7 +25,7 @@ namespace headroom::detail {
 /// Which free memory an allocation may take.
 enum class Reach : std::uint8_t {
   resident,       // Whatever leaves the resident size as it is.
-  resident_calm,  // The same, except the page that another processor is filling.
+  resident_calm,  // The same, except the page that another `Filler` is filling.
   new_pages,
 };
 
@@ -32,6 +34,16 @@ enum class Reach : std::uint8_t {
 struct SealedRange {
   std::atomic<std::byte*> begin{nullptr};
   std::atomic<std::byte*> end{nullptr};
+};
+
+/// Who allocates. A thread that has moved to another processor is still the same filler of a page, and so is the next
+/// thread on its processor.
+struct Filler {
+  unsigned processor = 0;
+  std::size_t thread_slot = 0;
+
+  static Filler current() noexcept { return {current_processor(), ThreadSlot::claimed()}; }
+  bool is(Filler other) const noexcept { return processor == other.processor || thread_slot == other.thread_slot; }
 };
 
 class alignas(128) Zone {
@@ -61,7 +73,7 @@ class alignas(128) Zone {
   std::size_t free_bytes_at_front() const noexcept;
 
   /// The best fit among the free chunks, or else the front of the top. Null if neither is large enough.
-  Chunk* allocate(std::size_t size, Reach reach, unsigned processor) noexcept;
+  Chunk* allocate(std::size_t size, Reach reach, Filler filler) noexcept;
   /// Makes the bytes from a used or sealed chunk's header up to `to` available. `to` is its end, or the zone's.
   void add_free(Chunk& chunk, std::byte* to) noexcept;
   /// The same for the zone's first bytes, which belong to a chunk that starts in an earlier zone.
@@ -94,7 +106,7 @@ class alignas(128) Zone {
 
  private:
   Chunk* allocate_from_huge_set(std::size_t size, Reach reach) noexcept;
-  Chunk* allocate_from_top(std::size_t size, Reach reach, unsigned processor) noexcept;
+  Chunk* allocate_from_top(std::size_t size, Reach reach, Filler filler) noexcept;
   /// Makes a free chunk of bytes whose neighbours are not free. The chunk after them must be told separately.
   void list(std::byte* from, std::byte* to) noexcept;
   void unlist(Chunk& chunk) noexcept;
@@ -110,7 +122,7 @@ class alignas(128) Zone {
   std::atomic<std::int64_t> objects_{0};
   std::size_t free_chunks_ = 0;  // With those too small to list.
   std::size_t max_listed_size_ = 0;
-  unsigned top_user_ = 0;  // The processor that last allocated from the top.
+  Filler top_filler_;
   FreeLists lists_;
   HugeSet huge_;
 };

@@ -238,10 +238,9 @@ void RegionCore::note_traffic(std::size_t bytes) noexcept {
   resources_.judge_if_moved();
   if (is_heap_lru() && options_.off_heap) cache_->pool.note_writer_traffic(resources_.judging_step());
   if (resources_.level(Resource::process) != Level::normal) cache_->relief.help();
-  if (cache_->arena_is_tight.load(std::memory_order_relaxed)) {
-    const auto capacity = static_cast<std::int64_t>(store_.arena().capacity());
-    const std::int64_t free = capacity - store_.roughly_charged(Resource::off_heap);
-    if (free >= 2 * capacity / std::int64_t{slack_divisor}) cache_->arena_is_tight = false;
+  if (cache_->arena_is_tight.load(std::memory_order_relaxed) &&
+      store_.unclaimed_off_heap_bytes() >= 2 * store_.arena().capacity() / slack_divisor) {
+    cache_->arena_is_tight = false;
   }
 }
 

@@ -18,11 +18,15 @@ namespace {
 // Reading a cgroup's limits takes several files, and they seldom change.
 constexpr std::chrono::milliseconds limit_check_interval{250};
 
+// The more bytes may wait for a fence, the rarer fences are. But they are resident and not yet free, which a small
+// cache can afford the less.
+std::size_t retired_bytes_for(std::size_t size) noexcept { return size >= 1_GiB ? 24_MiB : size / 80; }
+
 Result<EntryStore::Handle> create_store(const CacheOptions& options, std::size_t max_heap) {
   const std::size_t arena_size = options.off_heap_memory_size;
   const std::size_t smallest = arena_size != 0 ? std::min(max_heap, arena_size) : max_heap;
   try {
-    return EntryStore::create(options, std::min(smallest / 64, 16_MiB));
+    return EntryStore::create(options, retired_bytes_for(smallest));
   } catch (const MappingFailed&) {
     return fail(Errc::system_error,
                 "off_heap_memory_size ({B}) cannot be reserved; check off_heap_reservation, RLIMIT_AS, RLIMIT_DATA and "

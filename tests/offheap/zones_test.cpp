@@ -1,6 +1,10 @@
 // Zones: chunks that cross them, defragmenters that work side by side, and placement on NUMA nodes.
+#include <unistd.h>
+
+#include <fstream>
 #include <future>
 #include <set>
+#include <thread>
 
 #include "base/src/random.hpp"
 #include "offheap/src/defragmenter.hpp"
@@ -16,6 +20,12 @@ using detail::Arena;
 using detail::Chunk;
 using detail::NumaNodes;
 
+bool is_asleep(pid_t thread) {
+  std::string status;
+  std::getline(std::ifstream("/proc/self/task/" + std::to_string(thread) + "/stat"), status);
+  return status.find(") S ") != std::string::npos;
+}
+
 TEST(Zones, AnArenaThatIsNotUsedHasNoResidentPage) {
   Arena arena(64_MiB, 128_KiB, 0, {.zone_size = 4_MiB});
   EXPECT_EQ(arena.slabs().resident_bytes(), 0U);
@@ -25,8 +35,8 @@ TEST(Zones, AnArenaThatIsNotUsedHasNoResidentPage) {
 
 TEST(Zones, AChunkMayCrossAnyNumberOfThem) {
   Arena arena(8_MiB, 128_KiB, 0, {.zone_size = 1_MiB});
-  Chunk* first = arena.allocate(1_KiB, 0);
-  Chunk* rest = arena.allocate(8_MiB - 1_KiB, 0);
+  Chunk* first = arena.allocate(1_KiB, {0});
+  Chunk* rest = arena.allocate(8_MiB - 1_KiB, {0});
   ASSERT_EQ(static_cast<void*>(rest), first->end());
   EXPECT_EQ(arena.free_bytes(), 0U);
   EXPECT_EQ(structure_fault(arena), "");
@@ -45,6 +55,40 @@ TEST(Zones, AWindowHoldsUpNoOtherZone) {
     EXPECT_EQ(arena.zone_index_of(second.end()), 1U);
     EXPECT_EQ(arena.fragments().count, 0U);
   }).get();
+}
+
+TEST(Zones, AWindowsLastChunkMayBeFreedWhileItWaitsForTheNextZone) {
+  Arena arena(3_MiB, 128_KiB, 0, {.zone_size = 1_MiB});
+  Chunk* whole_zone = arena.allocate(1_MiB, {0});
+  std::optional<detail::Lock<detail::Mutex>> next_zone(std::in_place, arena.zone(1).window_mutex);
+  std::atomic<pid_t> rolling = 0;
+  std::jthread roller([&] {
+    detail::Window window(arena, 0);
+    rolling = gettid();
+    EXPECT_TRUE(window.roll());
+  });
+  EXPECT_TRUE(eventually([&] { return rolling != 0 && is_asleep(rolling); }));
+  arena.free(*whole_zone);
+  next_zone.reset();
+  roller.join();
+  EXPECT_EQ(arena.fragments().largest, 3_MiB);
+  EXPECT_EQ(structure_fault(arena), "");
+}
+
+TEST(Zones, TheArenaDoesNotGrowUnderAWindowAtItsEnd) {
+  Arena arena(3_MiB, 128_KiB, 8_MiB);
+  std::optional<detail::Window> window(std::in_place, arena, 0);
+  ASSERT_TRUE(window->at_end_of_arena());
+  std::atomic<pid_t> growing = 0;
+  std::jthread grower([&] {
+    growing = gettid();
+    EXPECT_EQ(arena.grow(8_MiB), 0);
+  });
+  EXPECT_TRUE(eventually([&] { return arena.capacity() != 3_MiB || (growing != 0 && is_asleep(growing)); }));
+  EXPECT_EQ(arena.capacity(), 3_MiB);
+  window.reset();
+  grower.join();
+  EXPECT_EQ(arena.fragments().largest, 8_MiB);
 }
 
 TEST(Zones, WindowsAndChunksOfAnySizeRaceWithoutHarm) {
@@ -86,7 +130,7 @@ TEST(Numa, EachProcessorStartsInAZoneOfItsOwnOnItsNode) {
   Arena arena(128_MiB, 128_KiB, 0, {.zone_size = 2_MiB, .nodes = NumaNodes::synthetic("node:4 pu:16")});
   std::set<std::size_t> zones;
   for (unsigned processor = 0; processor < 64; ++processor) {
-    const Chunk* chunk = arena.allocate(1_KiB, processor);
+    const Chunk* chunk = arena.allocate(1_KiB, {.processor = processor, .thread_slot = processor});
     EXPECT_EQ(arena.node_of(chunk), processor / 16);
     EXPECT_TRUE(arena.suits_reuse(*chunk, processor));
     EXPECT_FALSE(arena.suits_reuse(*chunk, (processor + 16) % 64));
@@ -99,13 +143,13 @@ TEST(Numa, AProcessorUsesOtherNodesOnlyWhileItsOwnIsFull) {
   Arena arena(16_MiB, 128_KiB, 0, {.zone_size = 2_MiB, .nodes = NumaNodes::synthetic("node:2 pu:2")});
   constexpr unsigned processor = 3;
   std::vector<Chunk*> chunks;
-  while (Chunk* chunk = arena.allocate(64_KiB, processor)) chunks.push_back(chunk);
+  while (Chunk* chunk = arena.allocate(64_KiB, {processor})) chunks.push_back(chunk);
   ASSERT_EQ(chunks.size(), 256U);
   for (std::size_t i = 0; i < chunks.size(); ++i) EXPECT_EQ(arena.node_of(chunks[i]), i < 128 ? 1U : 0U) << i;
 
   arena.free(*chunks[200]);
   arena.free(*chunks[10]);
-  EXPECT_EQ(arena.allocate(64_KiB, processor), chunks[10]);
+  EXPECT_EQ(arena.allocate(64_KiB, {processor}), chunks[10]);
 }
 
 }  // namespace

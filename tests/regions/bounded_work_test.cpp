@@ -1,4 +1,6 @@
 // No call works in proportion to the cache. Each test counts the most that one call does, at two sizes.
+#include <thread>
+
 #include "base/src/thread_work.hpp"
 #include "regions/src/cache_core.hpp"
 #include "regions/src/region_core.hpp"
@@ -97,6 +99,19 @@ TEST_F(BoundedWork, WhenTheArenaIsFullAndHasNoThreshold) {
     fill_with_large_entries(region, scale * 64_MiB - 1_MiB);
     return most_work_of_a_put(region, 1'000'000, 1'000, 16_KiB);
   });
+}
+
+TEST_F(BoundedWork, WritersStopMakingSlackInAFullArenaOnceThereIsEnough) {
+  open({.off_heap_memory_size = 128_MiB, .eviction_off_heap_percentage = 0});
+  const Region region = make_region(off_heap_lru);
+  // What a thread frees by dropping values must count too, though that thread never writes.
+  fill_with_large_entries(region, 100_MiB);
+  auto held = region.scan([](auto, auto) { return true; }).value();
+  ASSERT_TRUE(succeeds(region.clear()));
+  std::thread([&] { held.clear(); }).join();
+
+  fill_with_large_entries(region, 200_MiB);
+  EXPECT_GT(cache().off_heap_stats().used_memory, 120_MiB);
 }
 
 TEST_F(BoundedWork, WhenAWriterEvictsItsWayOutOfCritical) {

@@ -35,7 +35,7 @@ EntryStore::EntryStore(const CacheOptions& options, std::size_t retired_bytes)
              round_down(options.off_heap_reservation, Chunk::alignment)),
       defragmenter_(arena_, options.clock),
       retired_(*this, retired_bytes),
-      retired_tables_(retired_bytes / 16) {}
+      retired_tables_(std::min(retired_bytes / 4, 1_MiB)) {}
 
 void EntryStore::drop_user() noexcept {
   if (users_.fetch_sub(1, std::memory_order_acq_rel) == 1) delete this;
@@ -47,9 +47,10 @@ Chunk* EntryStore::allocate(Resource memory, std::size_t size) noexcept {
     if (release(retired)) return &retired.entry->chunk();
   }
   if (memory == Resource::heap) return allocate_on_heap(size);
-  Chunk* chunk = arena_.allocate(size, processor);
+  const Filler filler{processor, ThreadSlot::claimed()};
+  Chunk* chunk = arena_.allocate(size, filler);
   if (chunk == nullptr && retired_.dispose_safe(processor)) [[unlikely]] {
-    chunk = arena_.allocate(size, processor);
+    chunk = arena_.allocate(size, filler);
   }
   return chunk;
 }

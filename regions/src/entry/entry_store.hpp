@@ -52,7 +52,8 @@ class EntryStore final : private RetiredEntries::Owner {
 
   /// The cache's own usage. Retired entries that nobody holds are not in it: they can be had on demand.
   std::int64_t charged(Resource memory) const noexcept { return charges_.sum(charge_for(memory)); }
-  /// The same without a sum over threads. It lacks what each other thread has charged since its own last call.
+  /// The same without a sum over threads. It lacks what each other thread has charged since its own last call,
+  /// which for one that only reads is everything, so only its changes mean anything.
   std::int64_t roughly_charged(Resource memory) noexcept;
   /// What is free in the arena, or will be at the next `reclaim`.
   std::size_t unclaimed_off_heap_bytes() const noexcept {

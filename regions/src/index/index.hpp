@@ -63,7 +63,7 @@ class Index {
       return {.raced = true};
     }
     Found found;
-    table.probe(hash, [&](const std::atomic<std::uint64_t>& cell, Slot) {
+    table.probe(hash, [&](const std::atomic<std::uint64_t>& cell, Slot) __attribute__((always_inline)) {
       const std::uint64_t word = cell.load(std::memory_order_acquire);
       Entry* entry = Cell(word).entry();
       Entry::prefetch(entry);
