@@ -147,7 +147,8 @@ void run_profile(benchmark::State& state, const Profile& profile, const Scale& s
 
   const double before = resident_bytes();
   take_peak_resident_bytes();
-  Store store({scale.capacity, profile.mean_key + profile.mean_value});
+  // Told of smaller entries than these, HyperClockCache spends its whole capacity on its table.
+  Store store({scale.capacity, profile.mean_key + profile.mean_value + 64});
   Client(store, workload).play(filling);
   Client(store, workload).play(part(0, 4));
 

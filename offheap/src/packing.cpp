@@ -14,13 +14,6 @@ constexpr std::size_t density_divisor = 32;
 // A shrink waits a few time slices for a writer or reader that was preempted in the tail.
 constexpr std::chrono::milliseconds longest_wait{31};
 
-// Releases the pages inside the window's free chunks, except those that an earlier step saw to.
-void release_pages(const Window& window, Slabs& slabs) noexcept {
-  window.for_each_chunk([&](Chunk& chunk) {
-    if (chunk.is_sealed()) slabs.release(chunk, window.newest_part());
-  });
-}
-
 }  // namespace
 
 std::size_t Defragmenter::releasable_bytes(std::size_t used) const noexcept {
@@ -40,9 +33,7 @@ std::size_t Defragmenter::release(std::size_t bytes, Mover& mover) noexcept {
     Window window(arena_, std::clamp<std::size_t>(next_packed_slab_, 1, slabs.count()) - 1);
     do {
       compact(window, mover, Destination::anywhere);
-      const std::size_t before = slabs.resident_bytes();
-      release_pages(window, slabs);
-      released += before - std::min(before, slabs.resident_bytes());
+      released += window.release_pages();
       next_packed_slab_ = slabs.index_of(window.end() - 1);
       if (released >= bytes || releasable_bytes() == 0 || --steps_left == 0) return released;
     } while (window.roll());
@@ -56,7 +47,7 @@ void Defragmenter::release_all(Mover& mover) noexcept {
   Window window(arena_, 0);
   do {
     if (window.free_bytes() >= Slabs::slab_size / density_divisor) compact(window, mover, Destination::front);
-    release_pages(window, arena_.slabs());
+    window.release_pages();
   } while (window.roll());
 }
 

@@ -44,24 +44,24 @@ void Slabs::unlock() noexcept {
   if (locked_.exchange(false)) pages_.unlock_from(0);
 }
 
-void Slabs::release(Chunk& chunk, const std::byte* from) noexcept {
-  if (is_locked()) return;
-  const std::size_t first = round_up(offset_of(&chunk) + Chunk::free_prefix, huge_page);
-  const std::size_t last = chunk.end() == end() ? round_up(size(), huge_page) : offset_of(chunk.end());
-  release_pages(std::max(first, offset_of(from)) / huge_page, last / huge_page);
+std::size_t Slabs::release(const std::byte* from, const std::byte* to) noexcept {
+  if (is_locked()) return 0;
+  const std::size_t last = to == end() ? round_up(offset_of(to), huge_page) : offset_of(to);
+  return release_pages(round_up(offset_of(from), huge_page) / huge_page, last / huge_page);
 }
 
-void Slabs::release_pages(std::size_t first, std::size_t last) noexcept {
+std::size_t Slabs::release_pages(std::size_t first, std::size_t last) noexcept {
   std::size_t released = 0;
   for (std::size_t page = first; page < last; ++page) {
     if (resident_[page].exchange(false, std::memory_order_relaxed)) ++released;
   }
-  if (released == 0) return;
+  if (released == 0) return 0;
   resident_count_.fetch_sub(released);
   const std::size_t size = std::min(last * huge_page, reservation_) - first * huge_page;
-  if (pages_.release(first * huge_page, size)) return;
+  if (pages_.release(first * huge_page, size)) return released * huge_page;
   locked_by_host_ = true;
   note_resident(begin() + first * huge_page, begin() + first * huge_page + size);
+  return 0;
 }
 
 bool Slabs::is_resident(const std::byte* from, const std::byte* to) const noexcept {

@@ -69,9 +69,12 @@ class Slabs {
   int lock() noexcept;
   /// Unlocks the memory. It stays resident until it is released.
   void unlock() noexcept;
-  /// Gives the inside of a sealed chunk back to the system, in whole huge pages, from the one with `from`.
-  /// Does nothing to locked memory.
-  void release(Chunk& chunk, const std::byte* from) noexcept;
+  /// Gives the whole huge pages among these free bytes back to the system, unless they are locked, and returns how many
+  /// resident bytes that was. At the arena's end, the rest of the last page counts as free.
+  std::size_t release(const std::byte* from, const std::byte* to) noexcept;
+  std::byte* page_of(const void* address) const noexcept {
+    return begin() + round_down(offset_of(address), Pages::huge_page_size);
+  }
   bool is_locked() const noexcept { return locked_ || locked_by_host_; }
   /// Whether writing to these bytes would leave the resident size as it is.
   bool is_resident(const std::byte* from, const std::byte* to) const noexcept;
@@ -86,7 +89,7 @@ class Slabs {
     std::atomic<std::int32_t> used_bytes{0};
   };
 
-  void release_pages(std::size_t first, std::size_t last) noexcept;
+  std::size_t release_pages(std::size_t first, std::size_t last) noexcept;
 
   std::atomic<std::size_t> size_;
   std::size_t reservation_;

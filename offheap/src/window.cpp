@@ -127,6 +127,8 @@ void Window::leave_zones_before(std::size_t zone) noexcept HEADROOM_UNCHECKED_LO
     {
       const Lock lock(left.lock);
       left.set_window(nullptr);
+      // A top has no header, so the page that had the window's can go too.
+      if (releases_pages_) arena_.slabs().release(left.top(), left.end());
     }
     left.window_mutex.unlock();
   }
@@ -181,6 +183,18 @@ std::size_t Window::free_bytes() const noexcept {
   std::size_t free = 0;
   for_each_chunk([&](const Chunk& chunk) { free += chunk.is_sealed() ? chunk.span() : 0; });
   return free;
+}
+
+std::size_t Window::release_pages() noexcept {
+  releases_pages_ = true;
+  std::size_t released = 0;
+  for_each_chunk([&](Chunk& chunk) {
+    if (!chunk.is_sealed()) return;
+    // The chunk's header stays, and the part before the newest was seen to by an earlier call.
+    released += arena_.slabs().release(
+        std::max(chunk.begin() + Chunk::free_prefix, arena_.slabs().page_of(newest_part_)), chunk.end());
+  });
+  return released;
 }
 
 std::byte* Window::free_tail() const noexcept {

@@ -21,8 +21,6 @@ class Window {
   ~Window();
 
   std::byte* end() const noexcept { return end_; }
-  /// Where the part that the last `roll` took in begins.
-  std::byte* newest_part() const noexcept { return newest_part_; }
   bool at_end_of_arena() const noexcept { return end_ >= arena_.slabs().end(); }
 
   /// Takes in the next slab, and reopens what came before, except a free chunk at its end, which so grows longer.
@@ -36,6 +34,9 @@ class Window {
   /// Carves a chunk from the free chunk at the window's front, if that fits it and lies before `live`.
   Chunk* allocate_before(const Chunk& live, std::size_t size) noexcept;
   std::size_t free_bytes() const noexcept;
+  /// Gives the pages inside the free chunks back to the system, and returns how many bytes that was. From then on the
+  /// window also gives back the top of each zone that it leaves.
+  std::size_t release_pages() noexcept;
   /// Ends the arena at `size`, if all that lies beyond is free. The window must have reached the end, and merged.
   bool cut_arena(std::size_t size) noexcept;
 
@@ -64,8 +65,9 @@ class Window {
   Arena& arena_;
   std::byte* begin_ = nullptr;
   std::byte* end_ = nullptr;
-  SealedRange sealed_;  // The same two, for other threads.
-  std::byte* newest_part_ = nullptr;
+  SealedRange sealed_;                // The same two, for other threads.
+  std::byte* newest_part_ = nullptr;  // Where the last `roll` began to take in.
+  bool releases_pages_ = false;
   std::byte* cursor_ = nullptr;  // Where `allocate` starts looking.
   // The zones whose window mutex it holds.
   std::size_t first_zone_ = 0;

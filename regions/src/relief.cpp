@@ -131,6 +131,24 @@ Result<> Relief::make_room(std::size_t bytes) noexcept {
   return no_room(bytes);
 }
 
+// In slices, since the evictors are at the same work.
+std::size_t Relief::evict_for_room(std::size_t most, bool packing_works) noexcept {
+  const std::size_t wanted = resources_.shortfall(Resource::process) + Pages::huge_page_size;
+  const auto held = [&] {
+    const std::size_t in_arena = store_.arena().capacity() - store_.unclaimed_off_heap_bytes();
+    return static_cast<std::int64_t>(store_.arena().slabs().is_locked() ? 0 : in_arena) +
+           store_.charged(Resource::heap);
+  };
+  const std::size_t releasable = packing_works ? store_.defragmenter().releasable_bytes() : 0;
+  const std::size_t amount = std::min(wanted - std::min(wanted, releasable), most);
+  const std::int64_t target = held() - static_cast<std::int64_t>(amount);
+  std::size_t evicted = 0;
+  for (std::size_t slice = 1; slice != 0 && evicted < amount && (evicted == 0 || held() > target); evicted += slice) {
+    slice = RegionCore::evict_from_heap_lru_regions(regions_, Resource::process, std::min(amount - evicted, 1_MiB));
+  }
+  return evicted;
+}
+
 bool Relief::close_shortfall() noexcept {
   resources_.poll();
   // No more than there is now, or steady writers could keep this going for ever.
@@ -140,10 +158,8 @@ bool Relief::close_shortfall() noexcept {
     if (fruitless == max_fruitless_rounds) return false;
     // Memory comes back in huge pages, and writers go on filling, so a little more than the shortfall must go.
     const std::size_t wanted = resources_.shortfall(Resource::process) + Pages::huge_page_size;
-    const std::size_t releasable = packing_works ? store_.defragmenter().releasable_bytes() : 0;
-    const std::size_t amount =
-        std::min({wanted - std::min(wanted, releasable), resources_.max(Resource::process) / 16, allowance});
-    const std::size_t evicted = RegionCore::evict_from_heap_lru_regions(regions_, Resource::process, amount);
+    const std::size_t evicted =
+        evict_for_room(std::min(resources_.max(Resource::process) / 16, allowance), packing_works);
     allowance -= std::min(allowance, evicted);
 
     store_.reclaim();

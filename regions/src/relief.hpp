@@ -40,6 +40,8 @@ class Relief {
   void trim_thoroughly() noexcept;
   std::size_t evictable_bytes() noexcept;
   bool could_make_room(std::size_t bytes) noexcept;
+  /// Evicts what the shortfall needs beyond packing, up to `most`. Returns how many bytes it evicted itself.
+  std::size_t evict_for_room(std::size_t most, bool packing_works) noexcept;
   bool close_shortfall() noexcept;
   Failure no_room(std::size_t bytes) noexcept;
 

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <cstdlib>
 #include <memory>
+#include <mutex>
 #include <vector>
 
 #include <headroom/bytes.hpp>
@@ -86,6 +87,10 @@ Meter default_heap_meter(const ProcessMemory& memory, std::function<std::size_t(
 }
 
 void trim_allocator() noexcept {
+  // jemalloc returns at once from a purge while another is under way, and the caller would evict for what is about to
+  // go.
+  static constinit std::mutex one_at_a_time;
+  const std::lock_guard lock(one_at_a_time);
   switch (detect_allocator()) {
     case Allocator::jemalloc: jemalloc_control("arena.4096.purge"); break;  // 4096 is MALLCTL_ARENAS_ALL.
     case Allocator::mimalloc: mimalloc_collect(); break;

@@ -33,6 +33,18 @@ TEST(Zones, AnArenaThatIsNotUsedHasNoResidentPage) {
   EXPECT_EQ(arena.fragments().largest, 64_MiB);
 }
 
+TEST(Zones, NoPageStaysResidentInAZoneThatWasEmptied) {
+  Arena arena(16_MiB, 128_KiB, 0, {.zone_size = 4_MiB});
+  std::vector<Chunk*> chunks;
+  while (Chunk* chunk = arena.allocate(1_MiB, {0})) chunks.push_back(chunk);
+  for (Chunk* chunk : chunks) {
+    if (arena.zone_index_of(chunk) % 2 == 0) arena.free(*chunk);
+  }
+  NoMover mover(arena);
+  detail::Defragmenter(arena, std::chrono::steady_clock::now).release_all(mover);
+  EXPECT_EQ(arena.slabs().resident_bytes(), 8_MiB);
+}
+
 TEST(Zones, AChunkMayCrossAnyNumberOfThem) {
   Arena arena(8_MiB, 128_KiB, 0, {.zone_size = 1_MiB});
   Chunk* first = arena.allocate(1_KiB, {0});
@@ -60,7 +72,7 @@ TEST(Zones, AWindowHoldsUpNoOtherZone) {
 TEST(Zones, AWindowsLastChunkMayBeFreedWhileItWaitsForTheNextZone) {
   Arena arena(3_MiB, 128_KiB, 0, {.zone_size = 1_MiB});
   Chunk* whole_zone = arena.allocate(1_MiB, {0});
-  std::optional<detail::Lock<detail::Mutex>> next_zone(std::in_place, arena.zone(1).window_mutex);
+  std::unique_lock next_zone(arena.zone(1).window_mutex);
   std::atomic<pid_t> rolling = 0;
   std::jthread roller([&] {
     detail::Window window(arena, 0);
@@ -69,7 +81,7 @@ TEST(Zones, AWindowsLastChunkMayBeFreedWhileItWaitsForTheNextZone) {
   });
   EXPECT_TRUE(eventually([&] { return rolling != 0 && is_asleep(rolling); }));
   arena.free(*whole_zone);
-  next_zone.reset();
+  next_zone.unlock();
   roller.join();
   EXPECT_EQ(arena.fragments().largest, 3_MiB);
   EXPECT_EQ(structure_fault(arena), "");

@@ -1,5 +1,4 @@
 #include "regions/src/entry/retired_entries.hpp"
-#include "base/src/flatten.hpp"
 
 #include <algorithm>
 #include <array>

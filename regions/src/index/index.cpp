@@ -190,7 +190,7 @@ void Index::count_bytes(std::int64_t change) noexcept {
   store_.charge(Resource::heap, change);
 }
 
-void Index::Locked::fetch_victims(std::uint32_t count) noexcept {
+void Index::Locked::fetch_victims(std::uint32_t count) const noexcept {
   auto& [table, order] = **this;
   if (order.evictable() == 0) return;
   // Some of the entries at the front will get a second chance.

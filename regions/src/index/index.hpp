@@ -266,7 +266,7 @@ class Index::Locked {
     note_deadline(slot, entry);
   }
   /// Starts fetching what about this many evictions will read.
-  void fetch_victims(std::uint32_t count) noexcept;
+  void fetch_victims(std::uint32_t count) const noexcept;
   /// Unlinks the next entries in the eviction order, among those that are not exempt, until they fill `victims` or have
   /// `bytes` between them. Returns how many it found. `victims` is at most `EntryStore::max_run` long.
   std::uint32_t evict(std::span<Entry*> victims, std::size_t bytes, Exemptions exempt) noexcept;
