@@ -43,14 +43,14 @@ Arena::Arena(std::size_t size, std::size_t max_listed_size, std::size_t reservat
   }
   set_size(size);
 
-  // The processors of a node start on its zones in turn.
-  current_zones_ = std::vector<CurrentZone>(std::bit_ceil(std::max(processor_limit(), nodes_.processor_limit())));
+  cursors_ = std::vector<Cursor>(std::bit_ceil(std::max(processor_limit(), nodes_.processor_limit())));
   std::vector<std::size_t> seen(nodes_.count());
   const std::size_t zones_per_node = std::max<std::size_t>(zone_count() / nodes_.count(), 1);
-  for (unsigned processor = 0; processor < current_zones_.size(); ++processor) {
+  const auto existing = [&](std::size_t index) { return static_cast<std::uint32_t>(index < zone_count() ? index : 0); };
+  for (unsigned processor = 0; processor < cursors_.size(); ++processor) {
     const std::size_t node = nodes_.node_of(processor);
-    const std::size_t index = seen[node]++ % zones_per_node * nodes_.count() + node;
-    current_zone(processor) = static_cast<std::uint32_t>(index < zone_count() ? index : 0);
+    cursors_[processor].zone = existing(node);
+    cursors_[processor].own_zone = existing(seen[node]++ % zones_per_node * nodes_.count() + node);
   }
 }
 
@@ -70,10 +70,16 @@ Chunk* Arena::allocate_in(std::size_t zone, std::size_t size, Reach reach, Fille
 
 Chunk* Arena::search(std::size_t size, Reach reach, Filler filler) noexcept {
   if (zones_.empty()) return nullptr;
-  std::atomic<std::uint32_t>& current = current_zone(filler.processor);
-  const std::size_t first = current.load(std::memory_order_relaxed);
-  if (Chunk* chunk = allocate_in(first, size, reach, filler)) [[likely]] {
-    return chunk;
+  Cursor& cursor = cursors_[filler.processor & (cursors_.size() - 1)];
+  const std::size_t first = cursor.zone.load(std::memory_order_relaxed);
+  const bool had_to_wait = zones_[first].lock.lock();
+  Chunk* found = zones_[first].allocate(size, reach == Reach::resident_calm ? Reach::resident : reach, filler);
+  zones_[first].lock.unlock();
+  if (had_to_wait && add_as_sole_writer(cursor.collisions, 1) % max_collisions == 0) [[unlikely]] {
+    cursor.zone.store(cursor.own_zone, std::memory_order_relaxed);
+  }
+  if (found != nullptr) [[likely]] {
+    return found;
   }
   const std::size_t count = zone_count();
   for (const bool local : {true, false}) {
@@ -82,7 +88,7 @@ Chunk* Arena::search(std::size_t size, Reach reach, Filler filler) noexcept {
       if (index == first || (index % nodes_.count() == nodes_.node_of(filler.processor)) != local) continue;
       Chunk* chunk = allocate_in(index, size, reach, filler);
       if (chunk == nullptr) continue;
-      if (local) current.store(static_cast<std::uint32_t>(index), std::memory_order_relaxed);
+      if (local) cursor.zone.store(static_cast<std::uint32_t>(index), std::memory_order_relaxed);
       return chunk;
     }
   }

@@ -1,8 +1,11 @@
 // Allocates and frees chunks. Thread-safe.
 //
-// The arena is cut into zones, each with a lock of its own. A processor allocates from one zone until nothing there
-// fits, and then moves on to the next. Zones are dealt out to the NUMA nodes in turn, and a processor prefers those of
-// its own node, so the kernel's first-touch policy puts their pages there.
+// The arena is cut into zones, each with a lock of its own. Zones are dealt out to the NUMA nodes in turn, and a
+// processor prefers those of its own node, so the kernel's first-touch policy puts their pages there.
+//
+// A processor allocates from one zone until nothing there fits, and then moves on to the next. All start in their
+// node's first zone, which keeps a lightly used arena's chunks at its front, where they hold up no shrink. One that
+// keeps meeting others at a lock moves to a zone of its own.
 #pragma once
 
 #include <atomic>
@@ -27,6 +30,9 @@ struct ArenaLayout {
 
 class Arena {
  public:
+  /// How often a processor waits for a zone's lock before it moves to a zone of its own.
+  static constexpr std::uint32_t max_collisions = 16;
+
   /// Runs of free bytes, joined across zones.
   struct Fragments {
     std::size_t count = 0;
@@ -81,9 +87,6 @@ class Arena {
   /// Joins the top of one zone to the front of those after it.
   Chunk* allocate_across_zones(std::size_t size) noexcept;
   Chunk* allocate_from_top_of(std::size_t first, std::size_t size) noexcept;
-  std::atomic<std::uint32_t>& current_zone(unsigned processor) noexcept {
-    return current_zones_[processor & (current_zones_.size() - 1)].index;
-  }
 
   // These three need the lock of the zone where the chunk starts, and take those of later zones themselves.
   /// Counts a chunk as used, or with a `sign` of -1 as free again.
@@ -96,8 +99,11 @@ class Arena {
   /// Sets the ends of the zones, and then the arena's.
   void set_size(std::size_t size) noexcept;
 
-  struct alignas(64) CurrentZone {
-    std::atomic<std::uint32_t> index{0};
+  /// Threads that take turns on a processor may race on it, which does no harm.
+  struct alignas(64) Cursor {
+    std::atomic<std::uint32_t> zone{0};
+    std::atomic<std::uint32_t> collisions{0};
+    std::uint32_t own_zone = 0;
   };
 
   Slabs slabs_;
@@ -106,7 +112,7 @@ class Arena {
   std::vector<Zone> zones_;  // For the whole reservation.
   Pages list_heads_;
   NumaNodes nodes_;
-  std::vector<CurrentZone> current_zones_;  // For each processor.
+  std::vector<Cursor> cursors_;  // For each processor.
   std::atomic<std::size_t> windows_{0};
 };
 

@@ -36,7 +36,7 @@ TEST(Zones, AnArenaThatIsNotUsedHasNoResidentPage) {
 TEST(Zones, NoPageStaysResidentInAZoneThatWasEmptied) {
   Arena arena(16_MiB, 128_KiB, 0, {.zone_size = 4_MiB});
   std::vector<Chunk*> chunks;
-  while (Chunk* chunk = arena.allocate(1_MiB, {0})) chunks.push_back(chunk);
+  while (Chunk* chunk = arena.allocate(1_MiB)) chunks.push_back(chunk);
   for (Chunk* chunk : chunks) {
     if (arena.zone_index_of(chunk) % 2 == 0) arena.free(*chunk);
   }
@@ -47,8 +47,8 @@ TEST(Zones, NoPageStaysResidentInAZoneThatWasEmptied) {
 
 TEST(Zones, AChunkMayCrossAnyNumberOfThem) {
   Arena arena(8_MiB, 128_KiB, 0, {.zone_size = 1_MiB});
-  Chunk* first = arena.allocate(1_KiB, {0});
-  Chunk* rest = arena.allocate(8_MiB - 1_KiB, {0});
+  Chunk* first = arena.allocate(1_KiB);
+  Chunk* rest = arena.allocate(8_MiB - 1_KiB);
   ASSERT_EQ(static_cast<void*>(rest), first->end());
   EXPECT_EQ(arena.free_bytes(), 0U);
   EXPECT_EQ(structure_fault(arena), "");
@@ -71,7 +71,7 @@ TEST(Zones, AWindowHoldsUpNoOtherZone) {
 
 TEST(Zones, AWindowsLastChunkMayBeFreedWhileItWaitsForTheNextZone) {
   Arena arena(3_MiB, 128_KiB, 0, {.zone_size = 1_MiB});
-  Chunk* whole_zone = arena.allocate(1_MiB, {0});
+  Chunk* whole_zone = arena.allocate(1_MiB);
   std::unique_lock next_zone(arena.zone(1).window_mutex);
   std::atomic<pid_t> rolling = 0;
   std::jthread roller([&] {
@@ -138,17 +138,38 @@ TEST(Numa, HwlocSaysWhichNodeEachProcessorIsOn) {
   EXPECT_EQ(NumaNodes::synthetic("nonsense").count(), 1U);
 }
 
-TEST(Numa, EachProcessorStartsInAZoneOfItsOwnOnItsNode) {
+TEST(Numa, EachProcessorStartsAtTheFrontOfItsNode) {
   Arena arena(128_MiB, 128_KiB, 0, {.zone_size = 2_MiB, .nodes = NumaNodes::synthetic("node:4 pu:16")});
-  std::set<std::size_t> zones;
   for (unsigned processor = 0; processor < 64; ++processor) {
     const Chunk* chunk = arena.allocate(1_KiB, {.processor = processor, .thread_slot = processor});
-    EXPECT_EQ(arena.node_of(chunk), processor / 16);
+    EXPECT_EQ(arena.zone_index_of(chunk), processor / 16);
     EXPECT_TRUE(arena.suits_reuse(*chunk, processor));
     EXPECT_FALSE(arena.suits_reuse(*chunk, (processor + 16) % 64));
+  }
+}
+
+TEST(Numa, ProcessorsThatCollideMoveToZonesOfTheirOwnOnTheirNode) {
+  Arena arena(16_MiB, 128_KiB, 0, {.zone_size = 2_MiB, .nodes = NumaNodes::synthetic("node:2 pu:4")});
+  detail::Zone& shared = arena.zone(1);
+  std::set<std::size_t> zones;
+  for (unsigned processor = 4; processor < 8; ++processor) {
+    const detail::Filler filler{.processor = processor, .thread_slot = processor};
+    for (std::uint32_t collision = 0; collision < Arena::max_collisions; ++collision) {
+      std::atomic<pid_t> waiting = 0;
+      std::jthread allocator;
+      const detail::Lock lock(shared.lock);
+      allocator = std::jthread([&] {
+        waiting = gettid();
+        arena.allocate(1_KiB, filler);
+      });
+      ASSERT_TRUE(eventually([&] { return waiting != 0 && is_asleep(waiting); }));
+    }
+    arena.allocate(1_KiB, {.processor = 4, .thread_slot = 4});  // The page that it leaves is another's to fill.
+    const Chunk* chunk = arena.allocate(1_KiB, filler);
+    EXPECT_EQ(arena.node_of(chunk), 1U);
     zones.insert(arena.zone_index_of(chunk));
   }
-  EXPECT_EQ(zones.size(), 64U);
+  EXPECT_EQ(zones.size(), 4U);
 }
 
 TEST(Numa, AProcessorUsesOtherNodesOnlyWhileItsOwnIsFull) {

@@ -47,7 +47,7 @@ TEST(SlabMap, ItAgreesWithTheChunksWhereverTheyCrossSlabs) {
 #if !defined(__SANITIZE_THREAD__) && !defined(__SANITIZE_ADDRESS__)  // Their shadow memory would be real.
 TEST(SlabMap, AHugeArenaHasABoundedNumberOfCells) {
   Arena arena(200_GiB, 128_KiB);
-  ASSERT_NE(arena.allocate(500_MiB, {0}), nullptr);
+  ASSERT_NE(arena.allocate(500_MiB), nullptr);
   const SlabUsage usage = SlabUsage::of(arena.slabs(), 1024);
   EXPECT_EQ(usage.slabs_per_cell, 200U);
   std::vector<std::uint8_t> expected{100, 100, 50};
