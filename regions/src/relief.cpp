@@ -100,7 +100,8 @@ void Relief::release_all() noexcept {
 void Relief::trim_thoroughly() noexcept {
   trim_allocator();
   resources_.poll();
-  sweep_allocator(resources_.spare(Resource::process));
+  // The monitor may have given up on what malloc keeps, which is then a part of the shortfall rather than spare.
+  sweep_allocator(resources_.spare(Resource::process) + resources_.shortfall(Resource::process));
 }
 
 std::size_t Relief::evictable_bytes() noexcept {
