@@ -24,7 +24,9 @@ template <typename Store>
 class Reader {
  public:
   Reader(const Shape& shape, const Scale& scale)
-      : key_size_(shape.key_size), entries_(scale.entries), store_({scale.capacity, scale.capacity / scale.entries}) {
+      : key_size_(shape.key_size),
+        entries_(scale.entries),
+        store_({2 * scale.capacity, 2 * scale.capacity / scale.entries}) {
     for (std::size_t n = 0; n < entries_; ++n) {
       keys_[0].set(n, key_size_);
       store_.put(keys_[0].view(), value_of_size(hit_value), shape.lifetime);
