@@ -67,16 +67,22 @@ bool Index::rebuild(Segment& segment, std::uint32_t more) noexcept {
 bool Index::split(Segment& segment) noexcept {
   const Contents old = segment.contents;
   const Position middle = segment.start + (segment.end() - segment.start) / 2;
+  // Each key is a cache miss, so it is hashed only once.
+  const std::unique_ptr<Hash[]> hashes(new (std::nothrow) Hash[old.order.size()]);  // NOLINT(*-avoid-c-arrays)
+  if (!hashes) return false;
   std::uint32_t upper_size = 0;
-  old.order.for_each(old.table, [&](Entry& entry) { upper_size += position(hash_(entry.key())) >= middle ? 1U : 0U; });
+  old.order.for_each(old.table, [&, next = hashes.get()](Entry& entry) mutable {
+    *next = hash_(entry.key());
+    upper_size += position(*next++) >= middle ? 1U : 0U;
+  });
   // Keys that hash alike cannot be parted, and trying again and again would only blow up the directory.
   if (std::min(upper_size, old.order.size() - upper_size) <= old.order.size() / 8) return false;
 
   std::optional<Contents> lower = Contents::with_room_for(old.order.size() - upper_size, rings());
   std::optional<Contents> upper = Contents::with_room_for(upper_size, rings());
   if (lower && upper) {
-    old.order.for_each_cell(old.table, [&](Cell cell) {
-      const Hash hash = hash_(cell.entry()->key());
+    old.order.for_each_cell(old.table, [&, next = hashes.get()](Cell cell) mutable {
+      const Hash hash = *next++;
       (position(hash) >= middle ? upper : lower)->insert(hash, *cell.entry(), cell.standing());
     });
     const Lock lock(directory_mutex_);

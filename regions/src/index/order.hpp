@@ -5,6 +5,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <string_view>
 
 #include <headroom/options.hpp>
@@ -88,8 +89,8 @@ struct Order {
     for (std::uint32_t nth = 0; overflowed != 0 && nth < table.slots(); ++nth) {
       if (const Cell cell = table.cell(Table::nth_slot(nth)); cell.standing() == Standing::overflowed) visit(cell);
     }
-    cold.for_each(table, visit);
-    hot.for_each(table, visit);
+    cold.for_each(table, std::ref(visit));
+    hot.for_each(table, std::ref(visit));
   }
   template <typename F>
   void for_each(Table table, F visit) const {
