@@ -78,7 +78,7 @@ void compare(const std::string& port, std::size_t entries) {
     return reply != nullptr && reply->type == REDIS_REPLY_STRING && (use({reply->str, reply->len}), true);
   };
 
-  std::puts("| Keys | Plain read, ns | Local hit | GET from Redis | Hit / plain (goal: 1.3) | GET / hit (goal: 50) |");
+  std::puts("| Keys | Plain read, ns | Local hit | GET from Redis | Hit / plain | GET / hit |");
   std::puts("| --- | --- | --- | --- | --- | --- |");
   for (const auto& [name, popularity] :
        {std::pair{"Zipf", Popularity::zipf}, {"Uniform", Popularity::uniform}, {"One hot key", Popularity::one_key}}) {

@@ -75,7 +75,7 @@ def print_sharing(figures):
     labels = ("100 B", "1 KiB", "64 KiB", "100 B to 64 KiB", "100 B, count limit")
     counters = {
         "fences": "`membarrier` calls",
-        "judgements": "Judgements of the levels",
+        "level_updates": "Updates of the levels",
         "defragmentations": "Defragmentations",
         "limit_writes": "Writes to the limit's count",
     }

@@ -79,12 +79,12 @@ def await_port(process, port):
 
 def compare_rates(headroom, rounds, divisor):
     """Many short runs in turns, since the machine's speed drifts. The ratio is the median of each round's."""
-    print("| Keys and values | Pipeline | Command | Headroom, 1000/s | Redis | Ratio | Goal | Client busy, % |")
-    print("| --- | --- | --- | --- | --- | --- | --- | --- |")
+    print("| Keys and values | Pipeline | Command | Headroom, 1000/s | Redis | Ratio | Client busy, % |")
+    print("| --- | --- | --- | --- | --- | --- | --- |")
     shapes = {"One key, 3 B": (), "100,000 keys, 100 B": ("-r", 100_000, "-d", 100)}
-    loads = ((1, 20_000, 1), (16, 240_000, 1.3))
+    loads = ((1, 20_000), (16, 240_000))
     with running("Headroom", headroom) as ours, running("Redis", headroom) as theirs:
-        for (shape, options), (pipeline, requests, goal), command in itertools.product(shapes.items(), loads, ("SET", "GET")):
+        for (shape, options), (pipeline, requests), command in itertools.product(shapes.items(), loads, ("SET", "GET")):
             rates, busy = defaultdict(list), defaultdict(list)
             for number in range(rounds):
                 for server in (ours, theirs) if number % 2 == 0 else (theirs, ours):
@@ -95,7 +95,7 @@ def compare_rates(headroom, rounds, divisor):
             ratio = statistics.median(mine / peer for mine, peer in zip(rates[ours], rates[theirs]))
             medians = " | ".join(f"{statistics.median(rates[server]) / 1000:.0f}" for server in (ours, theirs))
             shares = " / ".join(f"{100 * statistics.median(busy[server]):.0f}" for server in (ours, theirs))
-            print(f"| {shape} | {pipeline} | {command} | {medians} | {ratio:.2f} | {goal} | {shares} |", flush=True)
+            print(f"| {shape} | {pipeline} | {command} | {medians} | {ratio:.2f} | {shares} |", flush=True)
 
 
 def children_cpu_time():

@@ -3,9 +3,9 @@
 #include <map>
 #include <thread>
 
-#include "base/src/thread_work.hpp"
+#include "base/src/threads/thread_work.hpp"
 #include "bench/stores.hpp"
-#include "regions/src/cache_core.hpp"
+#include "regions/src/core/cache_core.hpp"
 #include "regions/src/entry/hazards.hpp"
 
 namespace headroom::bench {
@@ -39,11 +39,12 @@ void count_sharing(benchmark::State& state, const Churn& churn, const Scale& sca
     const std::array<std::jthread, 2> writers{std::jthread(write), std::jthread(write)};
   };
   const auto counts = [&] {
-    return std::map<std::string, std::uint64_t>{{"puts", region.stats().puts},
-                                                {"fences", detail::Hazards::fences_begun()},
-                                                {"judgements", detail::CacheCore::of(cache).resources.judgements()},
-                                                {"defragmentations", cache.off_heap_stats().defragmentations},
-                                                {"limit_writes", limit_writes}};
+    return std::map<std::string, std::uint64_t>{
+        {"puts", region.stats().puts},
+        {"fences", detail::Hazards::fences_begun()},
+        {"level_updates", detail::CacheCore::of(cache).resources.level_updates()},
+        {"defragmentations", cache.off_heap_stats().defragmentations},
+        {"limit_writes", limit_writes}};
   };
 
   write_on_two_threads();

@@ -10,21 +10,21 @@ endforeach()
 
 # Everything but argument parsing, so that tests can link it.
 add_library(headroom_cli_lib STATIC
-  src/crew.cpp
-  src/demo.cpp
-  src/demo_display.cpp
-  src/line_reader.cpp
-  src/option_values.cpp
-  src/replay.cpp
-  src/replay_command.cpp
-  src/replay_json.cpp
-  src/replay_plan.cpp
-  src/replay_report.cpp
-  src/terminal.cpp
-  src/text.cpp
-  src/text_input.cpp
-  src/trace_columns.cpp
-  src/trace_reader.cpp)
+  src/replay/crew.cpp
+  src/demo/demo.cpp
+  src/demo/display.cpp
+  src/trace/line_reader.cpp
+  src/common/option_values.cpp
+  src/replay/replay.cpp
+  src/replay/command.cpp
+  src/replay/json.cpp
+  src/replay/plan.cpp
+  src/replay/report.cpp
+  src/common/terminal.cpp
+  src/common/text.cpp
+  src/trace/text_input.cpp
+  src/trace/trace_columns.cpp
+  src/trace/trace_reader.cpp)
 headroom_compile_options(headroom_cli_lib)
 target_include_directories(headroom_cli_lib PUBLIC "${PROJECT_SOURCE_DIR}")
 target_link_libraries(headroom_cli_lib PUBLIC headroom::headroom fmt::fmt PRIVATE nlohmann_json::nlohmann_json Threads::Threads)

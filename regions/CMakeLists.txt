@@ -1,12 +1,21 @@
 headroom_core_module(
-  src/backing.cpp src/backing_eviction.cpp src/backing_reads.cpp src/backing_writes.cpp src/cache.cpp
-  src/cache_core.cpp src/claims.cpp src/dispatcher.cpp src/entry_mover.cpp src/internals.cpp src/listeners.cpp
-  src/loads.cpp src/priority_eviction.cpp src/region_batches.cpp src/region_core.cpp src/registry.cpp src/relief.cpp
-  src/resize.cpp src/staged.cpp src/strategy_host.cpp src/validation.cpp src/watermarks.cpp
   src/entry/hazards.cpp src/entry/retired_blocks.cpp
   src/index/deadline_queue.cpp src/index/key_hash.cpp src/index/segment.cpp
+  src/events/dispatcher.cpp src/events/listeners.cpp
   src/expiry/expirer.cpp
-  HOT src/admission.cpp src/region.cpp src/region_eviction.cpp src/region_expiry.cpp src/region_linking.cpp
-  src/region_reads.cpp src/region_writes.cpp
+  src/eviction/entry_mover.cpp src/eviction/page_releaser.cpp src/eviction/priority_eviction.cpp
+  src/eviction/reclaimer.cpp
+  src/backing/backed_remover.cpp src/backing/backing.cpp src/backing/disk.cpp src/backing/key_locks.cpp
+  src/backing/loader.cpp src/backing/loads.cpp src/backing/source.cpp src/backing/strategy_host.cpp
+  src/backing/write_through.cpp
+  src/core/cache.cpp src/core/cache_core.cpp src/core/internal_cache.cpp src/core/internal_region.cpp
+  src/core/region_core.cpp src/core/registry.cpp src/core/validation.cpp
+  HOT
   src/entry/entry_store.cpp src/entry/retired_entries.cpp
-  src/index/adaptive.cpp src/index/index.cpp src/index/table.cpp)
+  src/index/adaptive.cpp src/index/index.cpp src/index/table.cpp
+  src/map/entry_map.cpp src/map/entry_map_search.cpp
+  src/expiry/region_expiry.cpp
+  src/eviction/region_evictor.cpp
+  src/write/admission.cpp src/write/pending_write.cpp src/write/room_maker.cpp src/write/writer.cpp
+  src/read/fast_read.cpp src/read/reader.cpp
+  src/core/region.cpp src/core/region_writes.cpp)

@@ -1,13 +1,17 @@
-set(asio_sources src/connection.cpp src/listen.cpp src/resp_service.cpp)
+set(asio_sources
+  src/common/listen.cpp src/net/connection.cpp src/net/resp_service.cpp src/http/exchange.cpp src/http/service.cpp)
 set(other_sources
-  src/admin.cpp src/admin_metrics.cpp src/admin_options.cpp src/admin_regions.cpp
-  src/buffer.cpp src/client_command.cpp src/client_memory.cpp src/clients.cpp src/commands.cpp
-  src/connection_commands.cpp src/deadlines.cpp src/info_command.cpp src/key_commands.cpp src/multi.cpp src/reply.cpp
-  src/request_parser.cpp src/server.cpp src/server_commands.cpp src/session.cpp src/settings.cpp
-  src/string_commands.cpp src/tracking.cpp src/transaction.cpp src/words.cpp)
-list(APPEND asio_sources src/http_exchange.cpp src/http_service.cpp)
-list(APPEND other_sources
-  src/http_access.cpp src/http_message.cpp src/http_metrics.cpp src/http_routes.cpp src/http_state.cpp)
+  src/common/buffer.cpp src/common/client_memory.cpp src/common/settings.cpp src/common/words.cpp
+  src/resp/reply.cpp src/resp/request_parser.cpp
+  src/client/client_state.cpp src/client/clients.cpp src/client/multi.cpp src/client/tracking.cpp
+  src/client/transaction.cpp
+  src/admin/admin.cpp src/admin/metrics.cpp src/admin/options.cpp src/admin/regions.cpp
+  src/commands/client_command.cpp src/commands/commands.cpp src/commands/connection_commands.cpp
+  src/commands/deadlines.cpp src/commands/execute.cpp src/commands/info_command.cpp src/commands/key_commands.cpp
+  src/commands/server_commands.cpp src/commands/string_commands.cpp src/commands/transaction_commands.cpp
+  src/net/session.cpp
+  src/http/access.cpp src/http/message.cpp src/http/metrics.cpp src/http/routes.cpp src/http/state.cpp
+  src/server.cpp)
 
 # Asio and Beast are among Boost's headers, which the core needs already.
 headroom_optional_module(server SOURCES ${asio_sources} ${other_sources} HEADERS server.hpp)
@@ -21,9 +25,9 @@ set_source_files_properties(${other_sources} PROPERTIES UNITY_GROUP others)
 
 # The page's three files become one string in the library.
 foreach(part css js html)
-  file(READ src/http_page.${part} page_${part})
-  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS src/http_page.${part})
+  file(READ src/http/page.${part} page_${part})
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS src/http/page.${part})
 endforeach()
 string(CONFIGURE "${page_html}" page @ONLY)
-configure_file(src/http_page_text.hpp.in generated/http_page_text.hpp @ONLY)
+configure_file(src/http/page_text.hpp.in generated/http_page_text.hpp @ONLY)
 target_include_directories(headroom_server PRIVATE "${CMAKE_CURRENT_BINARY_DIR}/generated")

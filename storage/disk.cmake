@@ -1,6 +1,6 @@
 headroom_optional_module(disk
-  SOURCES src/disk_database.cpp src/disk_directory.cpp src/disk_format.cpp src/disk_inspection.cpp src/disk_region.cpp
-    src/disk_store.cpp src/disk_tuning.cpp
+  SOURCES src/disk/database.cpp src/disk/directory.cpp src/disk/format.cpp src/disk/inspection.cpp src/disk/region.cpp
+    src/disk/store.cpp src/disk/tuning.cpp
   HEADERS open_disk_store.hpp
   PACKAGES HeadroomRocksDB LIBRARIES HeadroomRocksDB::rocksdb DEBIAN librocksdb-dev)
 if(TARGET headroom_disk)

@@ -52,25 +52,25 @@ headroom_test(core_test LIBRARIES test_support SOURCES
   resource-manager/cgroup_test.cpp
   resource-manager/resource_manager_test.cpp
   evictor-pool/evictor_pool_test.cpp
-  regions/cache_test.cpp
-  regions/entry_test.cpp
-  regions/eviction_test.cpp
-  regions/off_heap_test.cpp
-  regions/operations_test.cpp
-  regions/process_test.cpp
+  regions/core/cache_test.cpp
+  regions/entry/entry_test.cpp
+  regions/eviction/eviction_test.cpp
+  regions/entry/off_heap_test.cpp
+  regions/core/operations_test.cpp
+  regions/eviction/process_test.cpp
   proof/linearizability.cpp
   proof/linearizability_test.cpp)
 
 headroom_test(features_test LIBRARIES test_support SOURCES
   resource-manager/watermarks_test.cpp
-  regions/batch_test.cpp
-  regions/bounded_work_test.cpp
-  regions/expiry_test.cpp
-  regions/listener_test.cpp
-  regions/many_cores_test.cpp
-  regions/overflow_test.cpp
-  regions/source_test.cpp
-  regions/strategy_test.cpp)
+  regions/write/batch_test.cpp
+  regions/write/bounded_work_test.cpp
+  regions/expiry/expiry_test.cpp
+  regions/events/listener_test.cpp
+  regions/write/many_cores_test.cpp
+  regions/backing/overflow_test.cpp
+  regions/backing/source_test.cpp
+  regions/backing/strategy_test.cpp)
 
 find_program(HEADROOM_PROMTOOL promtool)
 if(HEADROOM_PROMTOOL)
@@ -89,7 +89,7 @@ if(HEADROOM_SANITIZE STREQUAL thread AND CMAKE_CXX_COMPILER_ID STREQUAL Clang)
   target_link_options(failing_new INTERFACE -fno-sanitize-link-c++-runtime)
 endif()
 headroom_test(injection_test LIBRARIES test_support failing_new ${CMAKE_DL_LIBS}
-  SOURCES proof/injection_test.cpp regions/no_memory_test.cpp)
+  SOURCES proof/injection_test.cpp regions/write/no_memory_test.cpp)
 
 add_executable(soak proof/soak.cpp)
 headroom_compile_options(soak)
@@ -124,4 +124,5 @@ if(TARGET headroom_cli)
   add_subdirectory(cli)
 endif()
 
+add_subdirectory(docs)
 add_subdirectory(fuzz)

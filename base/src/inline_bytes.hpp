@@ -1,4 +1,4 @@
-// Reads and compares bytes of any alignment without a call, which would cost a read its registers.
+// Reads and compares bytes of any alignment inline. A call would make the fast read save its registers.
 #pragma once
 
 #include <cstddef>
@@ -23,7 +23,7 @@ T load_bytes(const char* at) noexcept {
   // The last load overlaps the one before it.
   if (size > sizeof(Block)) {
     Block found = difference(Block(), 0) | difference(Block(), size - sizeof(Block));
-    // Two blocks at a step, one from each end, as the key's hash goes. Its branches then foretell these.
+    // Two blocks at a time, one from each end. The key's hash loops the same way, which trains the branch predictor.
     const auto step = [&](std::size_t at) {
       found |= difference(Block(), at) | difference(Block(), size - sizeof(Block) - at);
     };

@@ -16,7 +16,7 @@ class Logger {
   void set_level(LogLevel level) noexcept { level_.store(level, std::memory_order_relaxed); }
   bool accepts(LogLevel level) const noexcept { return level >= this->level(); }
 
-  /// Does not check the level: that is decided when the line's cause happens.
+  /// Does not check the level: the caller did that when it queued the line.
   void write(LogLevel level, std::string_view line) const noexcept;
   /// Lets go of whatever the sink owns.
   void drop_sink() noexcept { sink_ = nullptr; }

@@ -9,8 +9,8 @@
 
 #include <headroom/config.hpp>
 
-#include "cli/src/failure.hpp"
-#include "cli/src/text.hpp"
+#include "cli/src/common/failure.hpp"
+#include "cli/src/common/text.hpp"
 
 namespace headroom::cli {
 namespace {

@@ -7,11 +7,11 @@
 #include <memory>
 
 #include "cli/src/check.hpp"
-#include "cli/src/demo.hpp"
-#include "cli/src/replay_command.hpp"
+#include "cli/src/common/terminal.hpp"
+#include "cli/src/common/text.hpp"
+#include "cli/src/demo/demo.hpp"
+#include "cli/src/replay/command.hpp"
 #include "cli/src/shell/entry.hpp"
-#include "cli/src/terminal.hpp"
-#include "cli/src/text.hpp"
 
 namespace headroom::cli {
 namespace {

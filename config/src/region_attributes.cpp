@@ -2,7 +2,7 @@
 
 #include <limits>
 
-#include "base/src/deadline_clock.hpp"
+#include "base/src/system/deadline_clock.hpp"
 
 namespace headroom::detail {
 namespace {

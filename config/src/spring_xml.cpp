@@ -1,7 +1,7 @@
 // The spaces in a Spring file. Its other beans are only reported.
 #include <limits>
 
-#include "base/src/deadline_clock.hpp"
+#include "base/src/system/deadline_clock.hpp"
 #include "config/src/readers.hpp"
 
 namespace headroom::detail {

@@ -3,7 +3,7 @@
 
 #include "base/src/errors.hpp"
 #include "base/src/logger.hpp"
-#include "base/src/mutex.hpp"
+#include "base/src/threads/mutex.hpp"
 #include "config/src/setting.hpp"
 
 namespace headroom {

@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <utility>
 
-#include "base/src/cgroup.hpp"
 #include "base/src/errors.hpp"
-#include "base/src/thread.hpp"
-#include "base/src/thread_slot.hpp"
+#include "base/src/system/cgroup.hpp"
+#include "base/src/threads/thread.hpp"
+#include "base/src/threads/thread_slot.hpp"
 #include "evictor-pool/src/processors.hpp"
 
 namespace headroom::detail {
@@ -14,11 +14,11 @@ namespace {
 
 // A round takes at most this fraction of the maximum, so that usage and eligibility are looked at afresh often.
 constexpr std::size_t round_divisor = 32;
-// Writers are holding the arena if it is past its threshold by less than this fraction of its size.
-constexpr std::size_t holding_divisor = 256;
-// They are left to it until their traffic is this fraction of the arena. The pool then does a ninth of all evicting.
+// Writers are keeping up if the arena is past its threshold by less than this fraction of its size.
+constexpr std::size_t closeness_divisor = 256;
+// The pool waits until their traffic is this fraction of the arena. The pool then does a ninth of all evicting.
 constexpr std::size_t cycle_traffic_divisor = 3;
-constexpr std::chrono::milliseconds look_interval{10};
+constexpr std::chrono::milliseconds check_interval{10};
 
 }  // namespace
 
@@ -80,10 +80,10 @@ void EvictorPool::stop() noexcept {
 void EvictorPool::wake() noexcept {
   const Lock lock(mutex_);
   wanted_ = true;
-  if (working_ == 0) call_planner();
+  if (working_ == 0) wake_planner();
 }
 
-void EvictorPool::call_planner() noexcept {
+void EvictorPool::wake_planner() noexcept {
   if (!evictors_.empty()) evictors_[next_evictor_ % evictors_.size()]->wakeup.notify_all();
 }
 
@@ -93,7 +93,7 @@ void EvictorPool::interrupt_round() noexcept {
   while (working_ != 0) round_ended_.wait(mutex_);
   interrupted_ = false;
   wanted_ = true;
-  call_planner();
+  wake_planner();
 }
 
 void EvictorPool::run(Evictor& self) noexcept {
@@ -106,7 +106,7 @@ void EvictorPool::run(Evictor& self) noexcept {
       const Resource resource = round_resource_;
       mutex_.unlock();
       const bool evicted = evict(share, resource);
-      resources_.judge();
+      resources_.update_levels();
       mutex_.lock();
       // A round that evicts nothing is not repeated before the next poll.
       wanted_ = wanted_ || evicted;
@@ -115,7 +115,7 @@ void EvictorPool::run(Evictor& self) noexcept {
       wanted_ = false;
       plan_round();
       if (working_ == 0 && cycle_traffic_) {
-        self.wakeup.wait_for(mutex_, look_interval);
+        self.wakeup.wait_for(mutex_, check_interval);
         wanted_ = true;
       }
     } else {
@@ -142,35 +142,35 @@ void EvictorPool::plan_round() noexcept {
     if (!std::exchange(in_cycle_[resource], true)) resources_.log_eviction(resource, "the evictors' cycle started");
     std::shuffle(buckets_.begin(), others.begin(), random_);
     round_resource_ = resource;
-    deal(std::min(excess, resources_.max(resource) / round_divisor + 1));
+    assign_shares(std::min(excess, resources_.max(resource) / round_divisor + 1));
     return;
   }
 }
 
 bool EvictorPool::leaves_arena_to_writers() noexcept {
   const ResourceStats arena = resources_.stats(Resource::off_heap);
-  // At a watermark, writers would have to wait.
+  // With watermarks the pool never waits, since writers would be blocked meanwhile.
   bool leaves = resources_.level(Resource::off_heap) == Level::eviction &&
                 !resources_.percentages(Resource::off_heap).watermarks &&
-                arena.used_memory < arena.eviction_threshold + arena.max_memory / holding_divisor;
-  if (const auto now = std::chrono::steady_clock::now(); leaves && (!cycle_traffic_ || now >= next_look_)) {
+                arena.used_memory < arena.eviction_threshold + arena.max_memory / closeness_divisor;
+  if (const auto now = std::chrono::steady_clock::now(); leaves && (!cycle_traffic_ || now >= next_check_)) {
     const std::size_t traffic = writer_traffic_.exchange(0, std::memory_order_relaxed);
-    // What the first look finds is from before the cycle.
+    // The first check finds traffic from before the cycle, which does not count.
     cycle_traffic_ = cycle_traffic_ ? *cycle_traffic_ + traffic : 0;
-    leaves = traffic > resources_.judging_step() && *cycle_traffic_ < arena.max_memory / cycle_traffic_divisor;
-    next_look_ = now + look_interval;
+    leaves = traffic > resources_.report_step() && *cycle_traffic_ < arena.max_memory / cycle_traffic_divisor;
+    next_check_ = now + check_interval;
   }
   if (!leaves) cycle_traffic_.reset();
   return leaves;
 }
 
-// Each share has a quota too, or the threads that the scheduler favours would drain their buckets for all.
-void EvictorPool::deal(std::size_t bytes) noexcept {
+// Each share has its own quota of bytes, or the threads that run first would take the whole round's from their buckets.
+void EvictorPool::assign_shares(std::size_t bytes) noexcept {
   round_bytes_left_.store(static_cast<std::int64_t>(bytes), std::memory_order_relaxed);
   working_ = std::min(evictors_.size(), round_size_);
-  for (std::size_t hand = 0; hand < working_; ++hand) {
-    const std::size_t first = round_size_ * hand / working_;
-    const std::size_t count = round_size_ * (hand + 1) / working_ - first;
+  for (std::size_t share = 0; share < working_; ++share) {
+    const std::size_t first = round_size_ * share / working_;
+    const std::size_t count = round_size_ * (share + 1) / working_ - first;
     Evictor& evictor = *evictors_[next_evictor_++ % evictors_.size()];
     evictor.share =
         Share{.buckets = std::span(buckets_).subspan(first, count), .bytes = bytes * count / round_size_ + 1};
@@ -184,13 +184,13 @@ bool EvictorPool::evict(Share share, Resource resource) noexcept {
   for (std::size_t turn = 0, misses = 0; freed < share.bytes && misses < share.buckets.size(); ++turn) {
     if (round_bytes_left_.load(std::memory_order_relaxed) <= 0 || !resources_.evicting(resource)) break;
     // A bucket that is alone in its share has every turn, so it may take several at once.
-    const std::size_t most = share.buckets.size() == 1 ? std::min(share.bytes - freed, resources_.judging_step()) : 1;
+    const std::size_t most = share.buckets.size() == 1 ? std::min(share.bytes - freed, resources_.report_step()) : 1;
     const std::optional<std::size_t> bytes = share.buckets[turn % share.buckets.size()]->evict(resource, most);
     misses = bytes ? 0 : misses + 1;
     if (!bytes) continue;
     evicted = true;
-    // Others may be evicting too, and the round's amount knows nothing of them.
-    if ((freed ^ (freed + *bytes)) >= resources_.judging_step()) resources_.judge_if_moved();
+    // Others may be evicting too, which the round's amount does not allow for.
+    if ((freed ^ (freed + *bytes)) >= resources_.report_step()) resources_.update_levels_if_moved();
     freed += *bytes;
     round_bytes_left_.fetch_sub(static_cast<std::int64_t>(*bytes), std::memory_order_relaxed);
   }

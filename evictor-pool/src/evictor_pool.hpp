@@ -1,10 +1,12 @@
 // Background eviction. Thread-safe.
 //
-// The pool works in rounds. A round shuffles the eligible buckets, deals them out evenly by count, and has each thread
-// go round its share, one entry a bucket, until a computed number of bytes is gone or the resource is back to normal.
+// The pool works in rounds. A round shuffles the eligible buckets, and gives each thread an equal share of them. The
+// thread evicts one entry from each in turn, until a computed number of bytes is gone or the resource is back to
+// normal.
 //
 // Writers evict as much as they add, and do it more cheaply, since they reuse their victims' chunks. So while busy
-// writers hold the arena at its threshold, the pool leaves a cycle to them for a while before it brings usage down.
+// writers keep the arena at its threshold, the pool waits a while before it brings usage down. A *cycle* lasts from the
+// first round until the excess is gone.
 #pragma once
 
 #include <atomic>
@@ -20,8 +22,8 @@
 #include <headroom/error.hpp>
 #include <headroom/resource_manager.hpp>
 
-#include "base/src/mutex.hpp"
 #include "base/src/random.hpp"
+#include "base/src/threads/mutex.hpp"
 #include "resource-manager/src/resources.hpp"
 
 namespace headroom::detail {
@@ -77,19 +79,19 @@ class EvictorPool {
   Result<> start_threads();
   void run(Evictor& self) noexcept;
   void plan_round() noexcept HEADROOM_REQUIRES(mutex_);
-  /// Whether to leave the arena's excess to the writers until `next_look_`.
+  /// Whether to leave the arena's excess to the writers until `next_check_`.
   bool leaves_arena_to_writers() noexcept HEADROOM_REQUIRES(mutex_);
-  void deal(std::size_t bytes) noexcept HEADROOM_REQUIRES(mutex_);
+  void assign_shares(std::size_t bytes) noexcept HEADROOM_REQUIRES(mutex_);
   /// Returns whether it evicted anything.
   bool evict(Share share, Resource resource) noexcept;
   /// Ends the round under way. No other starts until the caller lets go of the mutex.
   void interrupt_round() noexcept HEADROOM_REQUIRES(mutex_);
-  void call_planner() noexcept HEADROOM_REQUIRES(mutex_);
+  void wake_planner() noexcept HEADROOM_REQUIRES(mutex_);
 
   Resources& resources_;
   std::size_t requested_threads_;
   std::atomic<std::int64_t> round_bytes_left_{0};
-  alignas(64) std::atomic<std::size_t> writer_traffic_{0};  // Since the last look.
+  alignas(64) std::atomic<std::size_t> writer_traffic_{0};  // Since the last check.
 
   alignas(64) Mutex mutex_;
   Condition round_ended_;
@@ -101,8 +103,8 @@ class EvictorPool {
   std::size_t next_evictor_ HEADROOM_GUARDED_BY(mutex_) = 0;
   Random random_ HEADROOM_GUARDED_BY(mutex_){0};
   PerResource<bool> in_cycle_ HEADROOM_GUARDED_BY(mutex_);  // From the first round until there is no excess.
-  std::chrono::steady_clock::time_point next_look_ HEADROOM_GUARDED_BY(mutex_);
-  std::optional<std::size_t> cycle_traffic_ HEADROOM_GUARDED_BY(mutex_);  // Set while a cycle is left to the writers.
+  std::chrono::steady_clock::time_point next_check_ HEADROOM_GUARDED_BY(mutex_);
+  std::optional<std::size_t> cycle_traffic_ HEADROOM_GUARDED_BY(mutex_);  // Set while the pool waits.
   bool wanted_ HEADROOM_GUARDED_BY(mutex_) = false;
   bool interrupted_ HEADROOM_GUARDED_BY(mutex_) = false;
   bool stopping_ HEADROOM_GUARDED_BY(mutex_) = false;

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "base/src/errors.hpp"
-#include "base/src/wait_graph.hpp"
+#include "base/src/threads/wait_graph.hpp"
 
 namespace headroom::detail {
 
@@ -33,7 +33,7 @@ Copies::Fetched Copies::fetch(Loads& loads, std::span<const std::string_view> ke
         requests.emplace(keys[i], Request{Loads::Ticket(loads, keys[i]), &loads == &loads_}).first->second;
     if (!request.ticket.leads()) continue;
     // An earlier request may have ended since the miss.
-    if (Result<Value> copy = look_at(region_, keys[i])) {
+    if (Result<Value> copy = region_.look_at(keys[i])) {
       request.ticket.finish(request.result.emplace(std::move(copy)));
       continue;
     }
@@ -58,7 +58,7 @@ Copies::Fetched Copies::fetch(Loads& loads, std::span<const std::string_view> ke
 
 Result<> Copies::lead(std::span<const std::string_view> keys, std::span<Request* const> requests) {
   if (keys.empty()) return {};
-  const TimePoint asked_at = clock_of(region_).now();
+  const TimePoint asked_at = region_.clock().now();
   const auto take_value = [&](const Master::Found& found) {
     if (found.index >= keys.size() || requests[found.index]->result) return;
     Request& request = *requests[found.index];
@@ -81,17 +81,17 @@ Result<Value> Copies::keep(std::string_view key, Request& request, const Master:
   if (max_time_to_live_.count() != 0) lifetime = std::min(lifetime.value_or(max_time_to_live_), max_time_to_live_);
   const TimePoint expires_at = lifetime ? asked_at + std::clamp(*lifetime, {}, longest_duration) : never;
 
-  if (!request.may_store) return unstored_value(region_, found.value, expires_at);
-  if (const Lock lock(lock_of(key)); !request.ticket.is_stale() && !clock_of(region_).has_passed(expires_at) &&
+  if (!request.may_store) return region_.unstored_value(found.value, expires_at);
+  if (const Lock lock(lock_of(key)); !request.ticket.is_stale() && !region_.clock().has_passed(expires_at) &&
                                      counters_.state == LocalCacheState::connected) {
-    request.is_stored = store_copy(region_, key, found.value, expires_at).has_value();
+    request.is_stored = region_.store_copy(key, found.value, expires_at).has_value();
     if (!request.is_stored) {
       ++counters_.unstored_fetches;
-    } else if (Result<Value> stored = look_at(region_, key)) {
+    } else if (Result<Value> stored = region_.look_at(key)) {
       return stored;
     }
   }
-  return unstored_value(region_, found.value, expires_at);
+  return region_.unstored_value(found.value, expires_at);
 }
 
 void Copies::refresh(std::span<const std::string> keys) noexcept {
@@ -133,7 +133,7 @@ bool Copies::drop(std::string_view key) noexcept {
 std::size_t Copies::drop_where(Master::KeyFilter filter) {
   outdate_all_requests();
   std::size_t dropped = 0;
-  walk_keys(region_, 0, std::numeric_limits<std::size_t>::max(), [&](std::string_view key) {
+  region_.walk_keys(0, std::numeric_limits<std::size_t>::max(), [&](std::string_view key) {
     if (filter(key) && drop(key)) ++dropped;
   });
   return dropped;

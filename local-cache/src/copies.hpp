@@ -15,9 +15,9 @@
 
 #include <headroom/master.hpp>
 
-#include "base/src/mutex.hpp"
-#include "regions/src/internals.hpp"
-#include "regions/src/loads.hpp"
+#include "base/src/threads/mutex.hpp"
+#include "regions/src/backing/loads.hpp"
+#include "regions/src/core/internal_region.hpp"
 #include "stats/src/local_cache_counters.hpp"
 
 namespace headroom::detail {
@@ -62,7 +62,7 @@ class Copies {
   void outdate_all_requests() noexcept;
   Mutex& lock_of(std::string_view key) noexcept { return locks_[std::hash<std::string_view>()(key) % locks_.size()]; }
 
-  const Region region_;
+  const InternalRegion region_;
   Master& master_;
   LocalCacheCounters& counters_;
   const std::chrono::milliseconds max_time_to_live_;

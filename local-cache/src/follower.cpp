@@ -4,7 +4,7 @@
 
 #include "base/src/errors.hpp"
 #include "base/src/random.hpp"
-#include "base/src/thread.hpp"
+#include "base/src/threads/thread.hpp"
 
 namespace headroom::detail {
 namespace {
@@ -57,7 +57,7 @@ void Follower::run() noexcept {
 }
 
 Result<> Follower::follow_feed() noexcept {
-  const DeadlineClock& clock = clock_of(region_);
+  const DeadlineClock& clock = region_.clock();
   while (rest({})) {
     const auto until_due = batch_.empty() ? longest_poll : std::chrono::ceil<milliseconds>(batch_due_ - clock.now());
     Result<> polled = guarded([&] { return feed_->poll(std::clamp(until_due, {}, longest_poll), *this); });
@@ -90,7 +90,7 @@ void Follower::key(std::string_view key) {
   ++counters_.changes;
   waiters_.wake(key);
   if (!has_copy) return;
-  if (batch_.empty()) batch_due_ = clock_of(region_).now() + options_.batch_timeout;
+  if (batch_.empty()) batch_due_ = region_.clock().now() + options_.batch_timeout;
   batch_.emplace_back(key);
   if (batch_.size() >= options_.batch_size) apply_batch(options_.update_mode);
 }
@@ -114,7 +114,7 @@ void Follower::note_loss(const Error& cause) noexcept {
     const Lock lock(mutex_);
     cause_ = cause;
     if (counters_.state != LocalCacheState::connected) return;
-    grace_ends_ = clock_of(region_).now() + options_.max_disconnection_duration;
+    grace_ends_ = region_.clock().now() + options_.max_disconnection_duration;
     counters_.state = LocalCacheState::reconnecting;
     ++counters_.disconnections;
     log_state(LogLevel::warning, "has lost its master", &cause);
@@ -133,7 +133,7 @@ void Follower::note_return() noexcept {
 
 void Follower::end_grace_if_due() noexcept {
   const Lock lock(mutex_);
-  if (!clock_of(region_).has_passed(grace_ends_)) return;
+  if (!region_.clock().has_passed(grace_ends_)) return;
   grace_ends_ = never;
   copies_.drop_all();  // First, since a hit does not look at the state. Nothing is stored while it reconnects.
   counters_.state = LocalCacheState::disconnected;
@@ -154,13 +154,13 @@ Result<> Follower::check_connection() noexcept {
 bool Follower::rest(milliseconds time) noexcept {
   const Lock lock(mutex_);
   if (!stopping_ && time.count() != 0) stop_requested_.wait_for(mutex_, time);
-  return !stopping_ && !is_closed(region_);
+  return !stopping_ && !region_.is_closed();
 }
 
 void Follower::log_state(LogLevel level, std::string_view what, const Error* cause) const noexcept {
   guarded([&] {
     const std::string why = cause != nullptr ? ": " + cause->message() : "";
-    return log(region_, level, "the local cache \"" + region_.name() + "\" " + std::string(what) + why), Result<>();
+    return cache_.log(level, "the local cache \"" + region_.name() + "\" " + std::string(what) + why), Result<>();
   });
 }
 

@@ -13,17 +13,18 @@
 
 #include <headroom/local_cache.hpp>
 
+#include "base/src/threads/periodic_thread.hpp"
 #include "local-cache/src/copies.hpp"
-#include "regions/src/waiters.hpp"
-#include "resource-manager/src/monitor.hpp"
+#include "regions/src/core/internal_cache.hpp"
+#include "regions/src/events/waiters.hpp"
 
 namespace headroom::detail {
 
 class Follower final : private Master::Changes {
  public:
-  Follower(const Region& region, Master& master, Copies& copies, LocalCacheCounters& counters,
-           const LocalCacheOptions& options) noexcept
-      : region_(region), master_(master), copies_(copies), counters_(counters), options_(options) {}
+  Follower(const InternalCache& cache, const Region& region, Master& master, Copies& copies,
+           LocalCacheCounters& counters, const LocalCacheOptions& options) noexcept
+      : cache_(cache), region_(region), master_(master), copies_(copies), counters_(counters), options_(options) {}
   Follower(const Follower&) = delete;
   Follower& operator=(const Follower&) = delete;
   ~Follower() { stop(); }
@@ -52,7 +53,8 @@ class Follower final : private Master::Changes {
   bool rest(std::chrono::milliseconds time) noexcept;
   void log_state(LogLevel level, std::string_view what, const Error* cause) const noexcept;
 
-  const Region region_;
+  const InternalCache& cache_;
+  const InternalRegion region_;
   Master& master_;
   Copies& copies_;
   LocalCacheCounters& counters_;
@@ -72,7 +74,7 @@ class Follower final : private Master::Changes {
   TimePoint grace_ends_ HEADROOM_GUARDED_BY(mutex_) = never;
 
   std::thread thread_;
-  Monitor grace_timer_;
+  PeriodicThread grace_timer_;
 };
 
 }  // namespace headroom::detail

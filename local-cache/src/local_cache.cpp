@@ -47,27 +47,29 @@ Result<> validate_batch(std::span<const Operation> batch) noexcept {
 class LocalCacheCore {
  public:
   LocalCacheCore(const Cache& cache, const Region& region, std::shared_ptr<Master> master,
-                 const LocalCacheOptions& options)
+                 const LocalCacheOptions& options, std::shared_ptr<LocalCacheCounters> counters)
       : cache_(cache),
         region_(region),
         master_(std::move(master)),
         // Without a feed of changes, a waiting call has to keep asking.
         longest_wait_(options.update_mode == UpdateMode::none ? 20 : 500),
-        copies_(region, *master_, counters_, options.max_time_to_live),
-        follower_(region, *master_, copies_, counters_, options) {}
+        counters_(std::move(counters)),
+        copies_(region, *master_, *counters_, options.max_time_to_live),
+        follower_(cache_, region, *master_, copies_, *counters_, options) {}
   LocalCacheCore(const LocalCacheCore&) = delete;
   LocalCacheCore& operator=(const LocalCacheCore&) = delete;
   ~LocalCacheCore() {
     follower_.stop();
-    if (!is_closed(region_)) cache_->destroy_region(region_.name());
+    if (!region_.is_closed()) cache_.destroy_region(region_.name());
   }
 
   Follower& follower() noexcept { return follower_; }
   Copies& copies() noexcept { return copies_; }
-  LocalCacheStats stats() const noexcept { return counters_.snapshot(); }
+  LocalCacheStats stats() const noexcept { return counters_->snapshot(); }
 
   Result<> check_usable() noexcept {
-    if (is_closed(region_)) return fail(Errc::closed, "the local cache's region was destroyed, or its cache is closed");
+    if (region_.is_closed())
+      return fail(Errc::closed, "the local cache's region was destroyed, or its cache is closed");
     return follower_.check_connection();
   }
 
@@ -95,7 +97,7 @@ class LocalCacheCore {
     if (Result<> usable = check_usable(); !usable) return Failure(usable.error());
     const Result<std::string> taken = counted(guarded([&] { return master_->take(key); }));
     copies_.drop(key);
-    return taken.and_then([&](const std::string& value) { return unstored_value(region_, value, never); });
+    return taken.and_then([&](const std::string& value) { return region_.unstored_value(value, never); });
   }
 
   /// Repeats `attempt` whenever the key may have got a value, for as long as it gives `not_found` and there is time.
@@ -115,16 +117,16 @@ class LocalCacheCore {
   template <typename T>
   Result<T> counted(Result<T> result) noexcept {
     if (!result && result.error().code() != Errc::conflict && result.error().code() != Errc::not_found) {
-      ++counters_.master_errors;
+      ++counters_->master_errors;
     }
     return result;
   }
 
-  BorrowedCache cache_;
-  const Region region_;
+  InternalCache cache_;
+  const InternalRegion region_;
   const std::shared_ptr<Master> master_;
   const std::chrono::milliseconds longest_wait_;
-  LocalCacheCounters& counters_ = mark_as_local_cache(region_);
+  const std::shared_ptr<LocalCacheCounters> counters_;
   Copies copies_;
   Follower follower_;
 };
@@ -141,13 +143,15 @@ Result<LocalCache> LocalCache::create(Cache& cache, std::string_view name, std::
     Result<std::unique_ptr<Master::Feed>> feed = master->follow({.changes = options.update_mode != UpdateMode::none});
     if (!feed) return Failure(feed.error());
     if (!*feed) return detail::fail(Errc::invalid_argument, "the master gave no feed");
-    const Result<Region> region = cache.create_region(name, {.off_heap = options.off_heap,
-                                                             .eviction = options.eviction.and_heap_lru(),
-                                                             .eviction_order = options.eviction_order});
+    const auto counters = std::make_shared<detail::LocalCacheCounters>();
+    const RegionOptions copies{.off_heap = options.off_heap,
+                               .eviction = options.eviction.and_heap_lru(),
+                               .eviction_order = options.eviction_order};
+    const Result<Region> region = detail::InternalCache(cache).create_local_cache(name, copies, counters);
     if (!region) return Failure(region.error());
     std::shared_ptr<detail::LocalCacheCore> core;
     try {
-      core = std::make_shared<detail::LocalCacheCore>(cache, *region, master, options);
+      core = std::make_shared<detail::LocalCacheCore>(cache, *region, master, options, counters);
     } catch (const std::bad_alloc&) {
       cache.destroy_region(name);
       throw;
@@ -168,9 +172,9 @@ Result<Value> LocalCache::get(std::string_view key, GetOptions options) const no
   return core_->await(key, options.timeout, [&] { return core_->fetch(key); });
 }
 
-Result<> LocalCache::read_anywhere(std::string_view key, bool is_miss,
-                                   detail::FunctionRef<void(std::string_view)> visitor) const noexcept {
-  Result<> copy = is_miss ? region_.missing() : region_.read_anywhere(key, visitor);
+Result<> LocalCache::read_by_slow_path(std::string_view key, bool is_miss,
+                                       detail::FunctionRef<void(std::string_view)> visitor) const noexcept {
+  Result<> copy = is_miss ? region_.missing() : region_.read_by_slow_path(key, visitor);
   if (copy || copy.error().code() != Errc::not_found) return copy;
   return detail::guarded([&] { return core_->fetch(key).map([&](const Value& value) { visitor(value.view()); }); });
 }

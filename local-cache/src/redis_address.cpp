@@ -11,7 +11,7 @@
 #include <memory>
 
 #include "base/src/errors.hpp"
-#include "base/src/thread.hpp"
+#include "base/src/threads/thread.hpp"
 
 namespace headroom::detail {
 namespace {

@@ -9,7 +9,7 @@
 #include <cerrno>
 #include <system_error>
 
-#include "base/src/deadline_clock.hpp"
+#include "base/src/system/deadline_clock.hpp"
 
 namespace headroom::detail {
 namespace {

@@ -8,8 +8,8 @@
 #include <memory>
 #include <vector>
 
-#include "base/src/deadline_clock.hpp"
-#include "base/src/mutex.hpp"
+#include "base/src/system/deadline_clock.hpp"
+#include "base/src/threads/mutex.hpp"
 #include "local-cache/src/redis_link.hpp"
 #include "local-cache/src/redis_slots.hpp"
 

@@ -7,8 +7,8 @@
 #include <headroom/master.hpp>
 
 #include "base/src/errors.hpp"
-#include "base/src/mutex.hpp"
-#include "regions/src/internals.hpp"
+#include "base/src/threads/mutex.hpp"
+#include "regions/src/core/internal_region.hpp"
 
 namespace headroom {
 namespace detail {
@@ -63,10 +63,10 @@ class Unreported {
 
 class RegionFeed final : public Master::Feed {
  public:
-  explicit RegionFeed(const Region& region) : region_(region), lost_events_(region.stats().lost_events) {}
+  explicit RegionFeed(const Region& region) : region_(region), lost_events_(region_.lost_events()) {}
 
   Result<> listen() {
-    const auto listener = [unreported = unreported_, reloads = can_load(region_)](const EntryEvent& event) {
+    const auto listener = [unreported = unreported_, reloads = region_.can_load()](const EntryEvent& event) {
       if (is_change(event, reloads)) unreported->add(event);
     };
     return region_.subscribe(listener).map([&](Subscription subscription) { subscription_ = std::move(subscription); });
@@ -74,14 +74,14 @@ class RegionFeed final : public Master::Feed {
 
   Result<> poll(std::chrono::milliseconds timeout, Master::Changes& changed) override {
     unreported_->report(timeout, changed);
-    if (is_closed(region_)) return master_is_closed();
-    const std::uint64_t lost = region_.stats().lost_events;
+    if (region_.is_closed()) return master_is_closed();
+    const std::uint64_t lost = region_.lost_events();
     if (std::exchange(lost_events_, lost) != lost) changed.all_keys();
     return {};
   }
 
  private:
-  const Region region_;
+  const InternalRegion region_;
   std::uint64_t lost_events_;
   const std::shared_ptr<Unreported> unreported_ = std::make_shared<Unreported>();
   Subscription subscription_;
@@ -94,7 +94,7 @@ class RegionMaster final : public Master {
   Result<> read(std::span<const std::string_view> keys, OnFound found) override {
     const Result<std::vector<std::optional<Value>>> values = region_.get_all(keys);
     if (!values) return from_region(values.error());
-    const TimePoint now = clock_of(region_).now();
+    const TimePoint now = region_.clock().now();
     for (std::size_t i = 0; i < keys.size(); ++i) {
       const std::optional<Value>& value = (*values)[i];
       if (!value) continue;
@@ -118,14 +118,14 @@ class RegionMaster final : public Master {
   }
 
   Result<std::unique_ptr<Feed>> follow(const FeedOptions& options) override {
-    if (is_closed(region_)) return master_is_closed();
+    if (region_.is_closed()) return master_is_closed();
     auto feed = std::make_unique<RegionFeed>(region_);
     if (Result<> heard = options.changes ? feed->listen() : Result<>(); !heard) return from_region(heard.error());
     return feed;
   }
 
  private:
-  const Region region_;
+  const InternalRegion region_;
 };
 
 }  // namespace

@@ -6,7 +6,8 @@
 namespace headroom::detail {
 namespace {
 
-// Each zone in use has free lists and a partly filled page of its own, which would weigh on a smaller one.
+// Each zone in use has free lists and a partly filled page of its own, which would be too much overhead for a smaller
+// zone.
 constexpr std::size_t min_zone_size = std::size_t{32} << 20U;
 // A free chunk's footer must be able to hold its size.
 constexpr std::size_t max_zone_size = std::size_t{16} << 30U;
@@ -56,7 +57,7 @@ Arena::Arena(std::size_t size, std::size_t max_listed_size, std::size_t reservat
 
 // A new page is the last resort, or the resident size would grow while other zones have chunks to spare.
 [[gnu::noinline]] Chunk* Arena::allocate(std::size_t size, Filler filler) noexcept {
-  if (Chunk* chunk = search(size, Reach::resident_calm, filler)) [[likely]] {
+  if (Chunk* chunk = search(size, Reach::resident_unshared, filler)) [[likely]] {
     return chunk;
   }
   if (Chunk* chunk = search(size, Reach::new_pages, filler)) return chunk;
@@ -73,7 +74,7 @@ Chunk* Arena::search(std::size_t size, Reach reach, Filler filler) noexcept {
   Cursor& cursor = cursors_[filler.processor & (cursors_.size() - 1)];
   const std::size_t first = cursor.zone.load(std::memory_order_relaxed);
   const bool had_to_wait = zones_[first].lock.lock();
-  Chunk* found = zones_[first].allocate(size, reach == Reach::resident_calm ? Reach::resident : reach, filler);
+  Chunk* found = zones_[first].allocate(size, reach == Reach::resident_unshared ? Reach::resident : reach, filler);
   zones_[first].lock.unlock();
   if (had_to_wait && add_as_sole_writer(cursor.collisions, 1) % max_collisions == 0) [[unlikely]] {
     cursor.zone.store(cursor.own_zone, std::memory_order_relaxed);

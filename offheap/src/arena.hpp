@@ -1,11 +1,11 @@
 // Allocates and frees chunks. Thread-safe.
 //
-// The arena is cut into zones, each with a lock of its own. Zones are dealt out to the NUMA nodes in turn, and a
+// The arena is cut into zones, each with a lock of its own. Zones are assigned to the NUMA nodes in turn, and a
 // processor prefers those of its own node, so the kernel's first-touch policy puts their pages there.
 //
 // A processor allocates from one zone until nothing there fits, and then moves on to the next. All start in their
-// node's first zone, which keeps a lightly used arena's chunks at its front, where they hold up no shrink. One that
-// keeps meeting others at a lock moves to a zone of its own.
+// node's first zone, which keeps a lightly used arena's chunks at its front, where they do not get in the way of a
+// shrink. A processor that often waits for a zone's lock moves to a zone of its own.
 #pragma once
 
 #include <atomic>
@@ -14,7 +14,7 @@
 #include <optional>
 #include <vector>
 
-#include "base/src/per_cpu.hpp"
+#include "base/src/threads/per_cpu.hpp"
 #include "offheap/src/chunk.hpp"
 #include "offheap/src/numa_nodes.hpp"
 #include "offheap/src/slabs.hpp"
@@ -49,8 +49,8 @@ class Arena {
   /// The chunk must have no references.
   void free(Chunk& chunk) noexcept;
 
-  /// Whether a chunk that was in use had better be reused where it lies than be freed: it is on the processor's node,
-  /// and no Window is gathering free bytes.
+  /// Whether to reuse a retired entry's chunk directly, rather than free it. That is so if it is on the processor's
+  /// node, and no Window is gathering free bytes.
   bool suits_reuse(const Chunk& chunk, unsigned processor) const noexcept {
     return windows_.load(std::memory_order_relaxed) == 0 &&
            (nodes_.count() == 1 || node_of(&chunk) == nodes_.node_of(processor));

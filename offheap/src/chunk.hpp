@@ -9,8 +9,8 @@
 #include <limits>
 #include <new>
 
-#include "base/src/pages.hpp"
 #include "base/src/prefetch.hpp"
+#include "base/src/system/pages.hpp"
 
 #if defined(__SANITIZE_ADDRESS__)
 #include <sanitizer/asan_interface.h>
@@ -73,7 +73,7 @@ class Chunk {
 
   /// Starts fetching a chunk that is about to be filled. The lock that follows the filling waits for every line.
   static void prefetch_to_fill(const void* chunk, std::size_t size) noexcept {
-    constexpr std::size_t most = 512;  // Beyond it, the processor sees the pattern by itself.
+    constexpr std::size_t most = 512;  // Beyond this, the hardware prefetcher takes over.
     for (std::size_t at = 0; at < std::min(size, most); at += cache_line) prefetch_to_write(chunk, at);
     prefetch_to_write(chunk, size - 1);
   }

@@ -14,11 +14,11 @@ void Defragmenter::compact(Window& window, Mover& mover, Destination destination
     if (!chunk.has_one_reference()) return;
     Chunk* to = destination == Destination::anywhere ? arena_.allocate_resident(chunk.size()) : nullptr;
     if (to == nullptr) to = window.allocate_before(chunk, chunk.size());
-    // With no hole before it, a parked chunk would only come back to where it is.
+    // With no hole before it, a stashed chunk would only come back to where it is.
     if (to != nullptr || past_a_hole) mover.evacuate(chunk, to);
     past_a_hole = past_a_hole || to != nullptr;
   });
-  mover.settle();
+  mover.free_evacuated();
   window.merge();
   mover.restore([&](std::size_t size) { return window.allocate(size); });
   window.merge();
@@ -41,7 +41,7 @@ Chunk* Defragmenter::allocate(std::size_t size, Mover& mover) noexcept {
   return arena_.allocate(size);
 }
 
-// The window rolls forward and drags its free bytes along, so the free chunk at its end grows until it fits.
+// The window moves forward and keeps its free bytes, so the free chunk at its end grows until it fits.
 Chunk* Defragmenter::gather(std::size_t size, std::size_t first_slab, Mover& mover) noexcept {
   std::size_t steps_left = slabs_for(size);
   Window window(arena_, first_slab);

@@ -16,16 +16,16 @@ namespace headroom::detail {
 
 class Window;
 
-/// Knows what is in the chunks and who points at them. For each slab it gets `evacuate` for every chunk that seems
-/// to have no holder, then `settle`, then `restore`.
+/// Moves chunks for the defragmenter, since it knows what is in them and who points at them. For each slab it gets
+/// `evacuate` for every chunk that seems to have no holder, then `free_evacuated`, then `restore`.
 class Mover {
  public:
-  /// Copies the payload to `destination`, or if that is null parks it outside the arena, and gives up the old chunk.
+  /// Copies the payload to `destination`, or if that is null stashes it outside the arena, and gives up the old chunk.
   /// It may instead leave the chunk alone, and free the destination.
   virtual void evacuate(Chunk& chunk, Chunk* destination) noexcept = 0;
   /// Frees the chunks that `evacuate` gave up.
-  virtual void settle() noexcept = 0;
-  /// Brings back what was parked, in the order in which it left. `allocate` may return null.
+  virtual void free_evacuated() noexcept = 0;
+  /// Brings back what was stashed, in the order in which it left. `allocate` may return null.
   virtual void restore(FunctionRef<Chunk*(std::size_t size)> allocate) noexcept = 0;
 
  protected:

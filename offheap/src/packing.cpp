@@ -67,7 +67,8 @@ bool Defragmenter::slide_and_cut(std::size_t size, Mover& mover) noexcept {
   return window.cut_arena(size);
 }
 
-// The whole tail is one window, so writers cannot refill it while it waits for those who are still in it.
+// The whole tail is one window, so writers cannot refill it while it waits for entries there that are being read or
+// filled.
 bool Defragmenter::empty_tail(std::size_t size, Mover& mover) noexcept {
   Window window(arena_, std::max<std::size_t>(size / Slabs::slab_size, 1) - 1);
   window.extend_to_end();

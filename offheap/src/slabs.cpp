@@ -15,7 +15,7 @@ Slabs::Slabs(std::size_t size, std::size_t reservation)
   if (size != 0) pages_.prefer_huge_pages();
 }
 
-// Poison would outlive the mapping, and haunt whatever is mapped there next.
+// Poison would outlive the mapping, and cause false reports on whatever is mapped there next.
 Slabs::~Slabs() { unpoison(begin(), reservation_); }
 
 int Slabs::prepare_to_grow(std::size_t size) noexcept {

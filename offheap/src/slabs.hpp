@@ -1,4 +1,4 @@
-// The arena's memory: one reservation, cut into slabs. A slab is the unit of defragmentation, not a wall: chunks cross
+// The arena's memory: one reservation, cut into slabs. A slab is the unit of defragmentation only. Chunks cross
 // from one slab into the next, so no size wastes the end of a slab and huge values need no special case.
 #pragma once
 
@@ -7,8 +7,8 @@
 #include <cstdint>
 #include <vector>
 
-#include "base/src/mutex.hpp"
-#include "base/src/pages.hpp"
+#include "base/src/system/pages.hpp"
+#include "base/src/threads/mutex.hpp"
 #include "offheap/src/chunk.hpp"
 
 namespace headroom::detail {

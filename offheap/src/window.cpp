@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "base/src/thread_work.hpp"
+#include "base/src/threads/thread_work.hpp"
 
 namespace headroom::detail {
 
@@ -52,7 +52,8 @@ bool Window::roll() noexcept {
   if (at_end_of_arena()) return false;
   std::byte* kept = free_tail();
   newest_part_ = end_;
-  // In this order, since only the window's last chunk keeps its end from being merged away.
+  // The new slab is taken first. Reopening the last chunk could merge it with the next, and `end_` would no longer be
+  // the start of a chunk.
   take_in_slab(kept);
   if (end_ == newest_part_) return false;  // The arena has just shrunk.
   reopen(kept);
@@ -127,7 +128,7 @@ void Window::leave_zones_before(std::size_t zone) noexcept HEADROOM_UNCHECKED_LO
     {
       const Lock lock(left.lock);
       left.set_window(nullptr);
-      // A top has no header, so the page that had the window's can go too.
+      // A zone's top has no header, so the page with the window's last header can go too.
       if (releases_pages_) arena_.slabs().release(left.top(), left.end());
     }
     left.window_mutex.unlock();
@@ -190,7 +191,7 @@ std::size_t Window::release_pages() noexcept {
   std::size_t released = 0;
   for_each_chunk([&](Chunk& chunk) {
     if (!chunk.is_sealed()) return;
-    // The chunk's header stays, and the part before the newest was seen to by an earlier call.
+    // The chunk's header stays, and an earlier call has released the part before `newest_part_`.
     released += arena_.slabs().release(
         std::max(chunk.begin() + Chunk::free_prefix, arena_.slabs().page_of(newest_part_)), chunk.end());
   });

@@ -1,8 +1,8 @@
 // A stretch of the arena that is closed to allocation, so that its chunks can be walked, merged and moved.
 //
-// Inside the window every free chunk is sealed. Other threads may still free chunks there, but that only changes their
-// state: no boundary moves unless the window moves it. One thread uses a window. Windows in different zones work at
-// the same time; one that reaches a zone in use waits for it.
+// Inside the window every free chunk is *sealed*: only the window may use it. Other threads may still free chunks
+// there, but that only changes their state: no boundary moves unless the window moves it. One thread uses a window.
+// Windows in different zones work at the same time; one that reaches a zone in use waits for it.
 #pragma once
 
 #include <cstddef>
@@ -23,7 +23,7 @@ class Window {
   std::byte* end() const noexcept { return end_; }
   bool at_end_of_arena() const noexcept { return end_ >= arena_.slabs().end(); }
 
-  /// Takes in the next slab, and reopens what came before, except a free chunk at its end, which so grows longer.
+  /// Moves on to the next slab. If the window ends in a free chunk, it keeps that chunk, which can then grow.
   /// False at the end of the arena.
   bool roll() noexcept;
   void extend_to_end() noexcept;

@@ -63,7 +63,7 @@ Chunk* Zone::allocate_from_top(std::size_t size, Reach reach, Filler filler) noe
     slabs_->note_resident(top_, top_ + size);
   } else {
     // If the next page is resident too, the top is memory that was freed, not a page that someone is filling.
-    const std::size_t margin = reach == Reach::resident_calm && !filler.is(top_filler_) ? Pages::huge_page_size : 0;
+    const std::size_t margin = reach == Reach::resident_unshared && !filler.is(top_filler_) ? Pages::huge_page_size : 0;
     if (size + margin > bytes_between(top_, end_) || !slabs_->is_resident(top_, top_ + size + margin)) return nullptr;
   }
   top_filler_ = filler;

@@ -1,4 +1,4 @@
-// A stretch of whole slabs with a lock and free lists of its own. Everything here needs the lock, unless it says not.
+// A stretch of whole slabs with a lock and free lists of its own. Everything here needs the lock, unless noted.
 //
 //   begin                                         top          end
 //   | used | free | used | used | free | used     | ...free... |
@@ -12,9 +12,9 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "base/src/mutex.hpp"
-#include "base/src/per_cpu.hpp"
-#include "base/src/thread_slot.hpp"
+#include "base/src/threads/mutex.hpp"
+#include "base/src/threads/per_cpu.hpp"
+#include "base/src/threads/thread_slot.hpp"
 #include "offheap/src/chunk.hpp"
 #include "offheap/src/free_lists.hpp"
 #include "offheap/src/huge_set.hpp"
@@ -24,20 +24,20 @@ namespace headroom::detail {
 
 /// Which free memory an allocation may take.
 enum class Reach : std::uint8_t {
-  resident,       // Whatever leaves the resident size as it is.
-  resident_calm,  // The same, except the page that another `Filler` is filling.
+  resident,           // Whatever leaves the resident size as it is.
+  resident_unshared,  // The same, except the page that another `Filler` is filling.
   new_pages,
 };
 
-/// A Window's bytes. A chunk that is freed there stays for the window, rather than becoming available. Each bound moves
-/// past a chunk only under the lock of the zone where that chunk starts.
+/// The bytes of a Window. A chunk that is freed there becomes *sealed*: free, but only the window may use it. Each
+/// bound moves past a chunk only under the lock of the zone where that chunk starts.
 struct SealedRange {
   std::atomic<std::byte*> begin{nullptr};
   std::atomic<std::byte*> end{nullptr};
 };
 
-/// Who allocates. A thread that has moved to another processor is still the same filler of a page, and so is the next
-/// thread on its processor.
+/// Identifies who allocates, so that two writers do not fill one page. Two are the same if either their thread or their
+/// processor is, since threads move between processors.
 struct Filler {
   unsigned processor = 0;
   std::size_t thread_slot = 0;
@@ -91,7 +91,8 @@ class alignas(128) Zone {
     slabs_->count_used(from, size, sign);
   }
   void count_object(std::int32_t sign) noexcept { add_as_sole_writer(objects_, sign); }
-  /// The header at `address` is going, as the bytes up to `next` join the chunk before them or the top.
+  /// Notes that the header at `address` no longer exists, since the bytes up to `next` have joined the chunk before
+  /// them or the top.
   void forget_header(const std::byte* address, std::byte* next) noexcept;
 
   /// Null when the window leaves the zone.

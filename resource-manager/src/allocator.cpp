@@ -11,7 +11,7 @@
 
 #include <headroom/bytes.hpp>
 
-#include "base/src/pages.hpp"
+#include "base/src/system/pages.hpp"
 
 // Weak references find an allocator that is linked statically, which dlsym cannot see.
 extern "C" {
@@ -55,7 +55,7 @@ void mimalloc_collect() noexcept {
   if (auto* const collect = resolve(&mi_collect, "mi_collect")) collect(true);
 }
 
-// An allocator can be loaded without serving malloc, so see who answers for a real block.
+// An allocator can be loaded without serving malloc, so allocate a block and see which allocator has it.
 Allocator probe() noexcept {
   const auto before = jemalloc_count<std::uint64_t>("thread.allocated");
   void* volatile block = std::calloc(1, 64);
@@ -87,8 +87,8 @@ Meter default_heap_meter(const ProcessMemory& memory, std::function<std::size_t(
 }
 
 void trim_allocator() noexcept {
-  // jemalloc returns at once from a purge while another is under way, and the caller would evict for what is about to
-  // go.
+  // jemalloc returns at once from a purge while another is under way, and the caller would then evict for memory that
+  // is about to be released.
   static constinit std::mutex one_at_a_time;
   const std::lock_guard lock(one_at_a_time);
   switch (detect_allocator()) {

@@ -6,8 +6,8 @@
 #include <headroom/bytes.hpp>
 
 #include "base/src/errors.hpp"
-#include "base/src/thread.hpp"
-#include "base/src/wait_graph.hpp"
+#include "base/src/threads/thread.hpp"
+#include "base/src/threads/wait_graph.hpp"
 
 namespace headroom::detail {
 namespace {

@@ -1,5 +1,5 @@
-// Carries level changes to subscribers, and them and other lines to the log, on a thread of its own, so that neither
-// runs under a lock or delays the monitor. Thread-safe.
+// Calls the subscribers to level changes, and writes the log. It has a thread of its own, so that neither runs under a
+// lock or delays the monitor. Thread-safe.
 #pragma once
 
 #include <cstdint>
@@ -15,7 +15,7 @@
 
 #include "base/src/cancellable.hpp"
 #include "base/src/logger.hpp"
-#include "base/src/mutex.hpp"
+#include "base/src/threads/mutex.hpp"
 
 namespace headroom::detail {
 
@@ -80,12 +80,12 @@ class Events : public std::enable_shared_from_this<Events> {
   Subscribers take_cancelled() noexcept HEADROOM_REQUIRES(mutex_);
 
   Logger logger_;
-  std::vector<Event> delivering_;  // The thread's own.
+  std::vector<Event> delivering_;  // Only the thread uses it.
 
   Mutex mutex_;
   Condition changed_;
   std::thread thread_ HEADROOM_GUARDED_BY(mutex_);
-  std::thread::id running_on_ HEADROOM_GUARDED_BY(mutex_);  // No thread's, before the start and after the last event.
+  std::thread::id running_on_ HEADROOM_GUARDED_BY(mutex_);  // Empty before the start and after the last event.
   std::vector<Event> queued_ HEADROOM_GUARDED_BY(mutex_);
   std::vector<Line> lines_ HEADROOM_GUARDED_BY(mutex_);
   Subscribers subscribers_ HEADROOM_GUARDED_BY(mutex_);  // Nothing is erased while busy_.

@@ -20,7 +20,7 @@ PerResource<std::size_t> Maxima::current() noexcept {
   PerResource<std::size_t> maxima;
   maxima[Resource::process] = process;
   maxima[Resource::off_heap] = arena;
-  // A limit can fall below the arena's size. The arena then gives way, and the heap needs some room to be measured by.
+  // A cgroup's limit can fall below the arena's size. The heap still needs a maximum above 0 then.
   maxima[Resource::heap] = max_heap_ != 0 ? max_heap_ : std::max(process - std::min(process, arena), process / 16 + 1);
   return maxima;
 }

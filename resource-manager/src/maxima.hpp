@@ -7,7 +7,7 @@
 
 #include <headroom/error.hpp>
 
-#include "base/src/mutex.hpp"
+#include "base/src/threads/mutex.hpp"
 #include "resource-manager/src/process_memory.hpp"
 #include "resource-manager/src/resources.hpp"
 

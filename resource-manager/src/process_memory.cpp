@@ -9,8 +9,8 @@
 #include <charconv>
 #include <string_view>
 
-#include "base/src/cgroup.hpp"
-#include "base/src/pages.hpp"
+#include "base/src/system/cgroup.hpp"
+#include "base/src/system/pages.hpp"
 
 namespace headroom::detail {
 namespace {
@@ -86,7 +86,7 @@ std::size_t ProcessMemory::limit() noexcept {
     for (const std::string& path : cgroup.limit_files) {
       const KernelFile file(path);
       if (file.unavailable() && last_limit_ != 0) return last_limit_;
-      // Of two equal limits the ancestor's is met first, since more counts against it.
+      // Of two equal limits, the ancestor's is reached first, since more memory counts against it.
       if (const std::size_t limit = file.number().value_or(physical); limit <= tightest && limit < physical) {
         tightest = limit;
         limiting = &cgroup;

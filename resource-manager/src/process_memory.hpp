@@ -1,4 +1,4 @@
-// How much memory the kernel holds against this process, and how much it allows. Thread-safe; reading allocates
+// How much memory the kernel charges to this process, and how much it allows. Thread-safe; reading allocates
 // nothing.
 #pragma once
 
@@ -27,7 +27,7 @@ class ProcessMemory {
   /// Resident anonymous memory. 0 if /proc is not mounted.
   std::size_t anonymous_bytes() const noexcept;
   /// Resident anonymous, shared and locked memory. The kernel does not say which locked pages are files, so all are
-  /// taken to be, except those that the caller knows of.
+  /// assumed to be, except the `locked_anonymous_bytes`.
   std::size_t unreclaimable_bytes(std::size_t locked_anonymous_bytes) const noexcept;
 
  private:

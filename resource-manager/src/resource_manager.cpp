@@ -91,12 +91,12 @@ Result<> ResourceManager::set_max_process_memory(std::size_t bytes) noexcept {
 }
 
 Level ResourceManager::level(Resource resource) const noexcept {
-  resources_.judge();
+  resources_.update_levels();
   return resources_.level(resource);
 }
 
 ResourceStats ResourceManager::stats(Resource resource) const noexcept {
-  resources_.judge();
+  resources_.update_levels();
   return resources_.stats(resource);
 }
 

@@ -9,13 +9,14 @@
 namespace headroom::detail {
 namespace {
 
-// The cache's own count ignores the allocator's rounding, so it may stand in for the meter only this far.
+// The cache's own count ignores the allocator's rounding, so the meter is read again once that count has moved by this
+// fraction of the maximum.
 constexpr std::size_t drift_divisor = 128;
-// Usage is judged at least each time that it has moved by this fraction of the maximum.
+// The levels are updated at least each time that usage has moved by this fraction of the maximum.
 constexpr std::size_t leeway_divisor = 64;
 constexpr std::size_t lag_divisor = 16;
-constexpr std::size_t judging_divisor = 2048;
-constexpr std::size_t max_judging_step = std::size_t{128} << 10U;
+constexpr std::size_t report_divisor = 2048;
+constexpr std::size_t max_report_step = std::size_t{128} << 10U;
 constexpr std::size_t max_reading = std::size_t{1} << 60U;
 
 Thresholds thresholds_for(const ResourceSetup& setup) noexcept {
@@ -63,11 +64,11 @@ std::size_t Resources::State::leeway(Level level) const noexcept {
 }
 
 Resources::Resources(PerResource<ResourceSetup> setups, std::shared_ptr<Events> events, Clock clock,
-                     std::function<void()> start_evicting, std::function<void()> start_relief)
+                     std::function<void()> start_evicting, std::function<void()> start_releasing)
     : events_(std::move(events)),
       clock_(std::move(clock)),
       start_evicting_(std::move(start_evicting)),
-      start_relief_(std::move(start_relief)) {
+      start_releasing_(std::move(start_releasing)) {
   PerResource<std::size_t> maxima;
   for (const Resource resource : all_resources) {
     State& state = states_[resource];
@@ -81,31 +82,31 @@ Resources::Resources(PerResource<ResourceSetup> setups, std::shared_ptr<Events> 
 
 void Resources::set_maxima(const PerResource<std::size_t>& maxima) noexcept {
   const Lock lock(mutex_);
-  demand_judgement();
-  std::size_t step = max_judging_step;
+  force_next_update();
+  std::size_t step = max_report_step;
   for (const Resource resource : all_resources) {
     State& state = states_[resource];
     state.setup.max = maxima[resource];
     state.thresholds = thresholds_for(state.setup);
-    if (max(resource) != state.setup.max) verdicts_[resource].max.store(state.setup.max, std::memory_order_relaxed);
-    if (state.setup.max != 0) step = std::min(step, std::bit_floor(state.setup.max / judging_divisor | 1U));
+    if (max(resource) != state.setup.max) published_[resource].max.store(state.setup.max, std::memory_order_relaxed);
+    if (state.setup.max != 0) step = std::min(step, std::bit_floor(state.setup.max / report_divisor | 1U));
   }
-  if (step != judging_step()) judging_step_.store(step, std::memory_order_relaxed);
+  if (step != report_step()) report_step_.store(step, std::memory_order_relaxed);
 }
 
-void Resources::judge_if_moved() noexcept {
+void Resources::update_levels_if_moved() noexcept {
   bool has_moved = false;
   for (const Gauge& gauge : gauges_.items) {
     const std::int64_t reading = gauge.read();
     has_moved = has_moved || reading <= gauge.low.load(std::memory_order_relaxed) ||
                 reading >= gauge.high.load(std::memory_order_relaxed);
   }
-  if (has_moved) judge();
+  if (has_moved) update_levels();
 }
 
-std::uint64_t Resources::judgements() noexcept {
+std::uint64_t Resources::level_updates() noexcept {
   const Lock lock(mutex_);
-  return judgements_;
+  return level_updates_;
 }
 
 void Resources::bound_gauges(const PerResource<std::int64_t>& readings) noexcept {
@@ -128,11 +129,11 @@ void Resources::bound_gauges(const PerResource<std::int64_t>& readings) noexcept
 
 void Resources::update(Readings readings) noexcept {
   bool evict = false;
-  bool relieve = false;
+  bool release = false;
   {
     const Lock lock(mutex_);
-    ++judgements_;
-    // Before the usage, so that what changes in between counts against the bounds.
+    ++level_updates_;
+    // Read before the usage, so that a change between the two readings moves the gauges towards their bounds.
     PerResource<std::int64_t> gauged;
     for (const Resource resource : all_resources) gauged[resource] = gauges_[resource].read();
     unsigned blocking = 0;
@@ -142,18 +143,18 @@ void Resources::update(Readings readings) noexcept {
       if (state.blocks_writers()) blocking |= bit_of(resource);
       const Level next = state.thresholds.next(level(resource), state.stats.used_memory, state.incoming());
       if (next != level(resource)) {
-        relieve = relieve || (resource == Resource::process && next > level(resource));
+        release = release || (resource == Resource::process && next > level(resource));
         change_level(resource, next);
       }
       const bool due = next != Level::normal && state.excess() != 0;
       evict = evict || (due && (readings == Readings::all || !evicting(resource)));
-      if (due != evicting(resource)) verdicts_[resource].evicting.store(due, std::memory_order_relaxed);
+      if (due != evicting(resource)) published_[resource].evicting.store(due, std::memory_order_relaxed);
     }
     if (blocking != blocking_.load(std::memory_order_relaxed)) blocking_.store(blocking, std::memory_order_relaxed);
     bound_gauges(gauged);
   }
   if (evict) start_evicting_();
-  if (relieve) start_relief_();
+  if (release) start_releasing_();
 }
 
 void Resources::measure(State& state, Readings readings) noexcept {
@@ -176,14 +177,14 @@ void Resources::measure(State& state, Readings readings) noexcept {
   const std::int64_t host_growth = std::max<std::int64_t>(state.estimate.host() - state.host_mark, 0);
   state.host_mark += host_growth;
   state.unused_promise -= std::min(state.unused_promise, host_growth);
-  // The kernel makes no allowance for memory that is free inside the process, so neither does this level.
+  // The kernel counts memory that is free inside the process, so this level counts it too.
   state.stats.used_memory += state.heap_lag + arena.resident;
   state.spare = state.heap_lag + arena.releasable;
 }
 
 void Resources::change_level(Resource resource, Level to) noexcept {
   State& state = states_[resource];
-  const Level from = verdicts_[resource].level.exchange(to, std::memory_order_relaxed);
+  const Level from = published_[resource].level.exchange(to, std::memory_order_relaxed);
   const bool started = state.stats.eviction_start_events != state.stats.eviction_stop_events;
   if (to != Level::normal && !started && state.thresholds.eviction.enabled()) ++state.stats.eviction_start_events;
   if (to == Level::normal && started) ++state.stats.eviction_stop_events;
@@ -221,13 +222,13 @@ std::size_t Resources::shortfall(Resource resource, std::size_t more) noexcept {
 
 void Resources::expect(Resource resource, std::int64_t bytes) noexcept {
   const Lock lock(mutex_);
-  demand_judgement();
+  force_next_update();
   states_[resource].expected += bytes;
 }
 
 void Resources::promise(std::int64_t bytes) noexcept {
   const Lock lock(mutex_);
-  demand_judgement();
+  force_next_update();
   State& process = states_[Resource::process];
   if (process.unused_promise == 0) process.host_mark = process.estimate.host();
   process.promised += bytes;
@@ -243,7 +244,7 @@ bool Resources::write_off_lag_if_urgent() noexcept {
     if (process.above(eviction.enter + (ceiling - eviction.enter) / 4) == 0) return false;
     process.host_mark += process.estimate.write_off_lag();
   }
-  judge();
+  update_levels();
   return true;
 }
 
@@ -251,8 +252,8 @@ bool Resources::trimming_would_help() noexcept {
   const Lock lock(mutex_);
   const State& heap = states_[Resource::heap];
   if (!heap.setup.meter.lags || !heap.thresholds.lowest().enabled()) return false;
-  // What the host has freed would keep the heap critical for good. What the cache has freed hides the host's growth,
-  // and where malloc cannot reuse it, is itself taken for the host's and evicted for.
+  // Without a trim, what the host has freed would keep the heap critical for ever. What the cache has freed hides the
+  // host's growth; and if malloc cannot reuse it, it is mistaken for the host's and causes more eviction.
   return level(Resource::heap) == Level::critical || heap.heap_lag > heap.setup.max / lag_divisor;
 }
 
@@ -335,7 +336,7 @@ void Resources::plan_maximum(Resource resource, std::size_t bytes) noexcept {
     state.setup.planned_max = bytes;
     state.thresholds = thresholds_for(state.setup);
   }
-  judge();
+  update_levels();
 }
 
 void Resources::note_lru_region(Resource resource) noexcept {

@@ -1,4 +1,4 @@
-// Holds each resource's usage against its thresholds. Thread-safe.
+// Compares each resource's usage with its thresholds, and publishes the levels. Thread-safe.
 #pragma once
 
 #include <array>
@@ -13,7 +13,7 @@
 #include <headroom/resource_manager.hpp>
 
 #include "base/src/errors.hpp"
-#include "base/src/mutex.hpp"
+#include "base/src/threads/mutex.hpp"
 #include "resource-manager/src/events.hpp"
 #include "resource-manager/src/thresholds.hpp"
 #include "resource-manager/src/usage_estimate.hpp"
@@ -41,8 +41,8 @@ struct ResourceSetup {
   Percentages percentages;      // Already validated.
   /// The cache's running count of its own bytes. Cheap, and takes no lock.
   std::function<std::int64_t()> own_bytes;
-  /// A rough figure that takes no sum over threads, and moves when usage does: the cache's own bytes, or for the
-  /// process the arena's resident bytes. Only its changes matter.
+  /// A cheap, rough figure that moves when usage does, and so tells when the levels need updating. It is the cache's
+  /// own bytes, or for the process the arena's resident bytes. Only its changes matter.
   std::function<std::int64_t()> gauge;
   /// Empty when `own_bytes` is the whole usage.
   Meter meter;
@@ -52,18 +52,19 @@ struct ResourceSetup {
 
 class Resources {
  public:
-  /// `start_evicting` is called when eviction becomes due, and at each poll for as long as it is. `start_relief` is
+  /// `start_evicting` is called when eviction becomes due, and at each poll for as long as it is. `start_releasing` is
   /// called when the process leaves `normal`. No lock is held for either.
   Resources(PerResource<ResourceSetup> setups, std::shared_ptr<Events> events, Clock clock,
-            std::function<void()> start_evicting, std::function<void()> start_relief);
+            std::function<void()> start_evicting, std::function<void()> start_releasing);
 
-  Level level(Resource resource) const noexcept { return verdicts_[resource].level.load(std::memory_order_relaxed); }
-  std::size_t max(Resource resource) const noexcept { return verdicts_[resource].max.load(std::memory_order_relaxed); }
-  /// A thread calls `judge_if_moved` after this many bytes of traffic, which bounds its overshoot. A power of two.
-  std::size_t judging_step() const noexcept { return judging_step_.load(std::memory_order_relaxed); }
-  /// Past an eviction threshold that is enabled, with an excess.
+  Level level(Resource resource) const noexcept { return published_[resource].level.load(std::memory_order_relaxed); }
+  std::size_t max(Resource resource) const noexcept { return published_[resource].max.load(std::memory_order_relaxed); }
+  /// A thread calls `update_levels_if_moved` after this many bytes of traffic, which bounds its overshoot. A power of
+  /// two.
+  std::size_t report_step() const noexcept { return report_step_.load(std::memory_order_relaxed); }
+  /// Whether the eviction threshold is enabled and `excess` is not 0.
   bool evicting(Resource resource) const noexcept {
-    return verdicts_[resource].evicting.load(std::memory_order_relaxed);
+    return published_[resource].evicting.load(std::memory_order_relaxed);
   }
 
   /// At or above a `write_only_block` watermark.
@@ -73,20 +74,20 @@ class Resources {
   bool any_blocking() const noexcept { return blocking_.load(std::memory_order_relaxed) != 0; }
 
   /// Brings the levels up to date with the cache's own counts. Reads a meter only if its estimate has drifted.
-  void judge() noexcept { update(Readings::if_drifted); }
+  void update_levels() noexcept { update(Readings::if_drifted); }
   /// The same, but only if the gauges have moved far enough for a level to change. Otherwise it takes no lock.
-  void judge_if_moved() noexcept;
-  /// How often the levels have been judged.
-  std::uint64_t judgements() noexcept;
+  void update_levels_if_moved() noexcept;
+  /// How often the levels have been updated.
+  std::uint64_t level_updates() noexcept;
   /// Reads every meter, and brings the levels up to date.
   void poll() noexcept { update(Readings::all); }
 
-  /// Has eviction work to a smaller maximum before it takes effect. 0 ends that.
+  /// Sets the eviction threshold by a smaller maximum that is about to take effect. 0 undoes that.
   void plan_maximum(Resource resource, std::size_t bytes) noexcept;
-  /// Takes effect at the next judgement.
+  /// Takes effect at the next update of the levels.
   void set_maxima(const PerResource<std::size_t>& maxima) noexcept;
 
-  // These four are as of the last judgement, and count what is expected or promised as used.
+  // These four are as of the last update. They count the bytes given to `expect` and `promise` as used.
 
   /// How far usage must fall for the resource to be back at `normal`.
   std::size_t overshoot(Resource resource) noexcept;
@@ -99,8 +100,8 @@ class Resources {
 
   /// Keeps room in the process for the host, until the host has grown by that much. A negative count withdraws it.
   void promise(std::int64_t bytes) noexcept;
-  /// For after a trim. A quarter of the way from eviction to critical, heap memory that did not come back is evicted
-  /// for again. Returns whether it is that urgent.
+  /// Follows a trim. Once usage is a quarter of the way from eviction to critical, heap memory that the cache has freed
+  /// but malloc has kept stops counting as spare, so more is evicted. Returns whether usage is that high.
   bool write_off_lag_if_urgent() noexcept;
   /// Announces a large allocation, so that eviction makes room for it first. A negative count withdraws it.
   void expect(Resource resource, std::int64_t bytes) noexcept;
@@ -131,22 +132,22 @@ class Resources {
     std::int64_t expected = 0;
     std::int64_t promised = 0;
     std::int64_t unused_promise = 0;  // What the host has yet to grow by.
-    std::int64_t host_mark = 0;       // The host's highest bytes since then.
+    std::int64_t host_mark = 0;       // The most that the host has used since the promise.
     std::size_t drift = 0;
     std::size_t heap_lag = 0;
     std::size_t spare = 0;
-    ResourceStats stats;  // The event counts, and the usage at the last judgement.
+    ResourceStats stats;  // The event counts, and the usage at the last update.
 
     std::size_t incoming() const noexcept;
     std::size_t above(std::size_t bytes, std::size_t more = 0) const noexcept;
     std::size_t excess() const noexcept;
     bool blocks_writers() const noexcept;
-    /// How far usage can move either way before it needs judging again.
+    /// How far usage can move either way before the levels need updating.
     std::size_t leeway(Level level) const noexcept;
   };
 
   // What writers read on every put. Stored only when it changes.
-  struct Verdict {
+  struct Published {
     std::atomic<Level> level{Level::normal};
     std::atomic<bool> evicting{false};
     std::atomic<std::size_t> max{0};
@@ -164,27 +165,27 @@ class Resources {
   void update(Readings readings) noexcept;
   static void measure(State& state, Readings readings) noexcept;
   void bound_gauges(const PerResource<std::int64_t>& readings) noexcept HEADROOM_REQUIRES(mutex_);
-  /// The next `judge_if_moved` judges, whatever the gauges say.
-  void demand_judgement() noexcept HEADROOM_REQUIRES(mutex_) {
+  /// The next `update_levels_if_moved` updates them, whatever the gauges say.
+  void force_next_update() noexcept HEADROOM_REQUIRES(mutex_) {
     gauges_[Resource::heap].high.store(std::numeric_limits<std::int64_t>::min(), std::memory_order_relaxed);
   }
   void change_level(Resource resource, Level to) noexcept HEADROOM_REQUIRES(mutex_);
   template <typename Change>
   Result<> change_percentages(Resource resource, Change change) noexcept;
 
-  alignas(128) PerResource<Verdict> verdicts_;
-  std::atomic<std::size_t> judging_step_{1};
+  alignas(128) PerResource<Published> published_;
+  std::atomic<std::size_t> report_step_{1};
   std::atomic<unsigned> blocking_{0};
   std::shared_ptr<Events> events_;
   Clock clock_;
   std::function<void()> start_evicting_;
-  std::function<void()> start_relief_;
+  std::function<void()> start_releasing_;
 
   alignas(128) PerResource<Gauge> gauges_;
 
   alignas(128) Mutex mutex_;  // Also puts the events of all resources in one order.
   PerResource<State> states_ HEADROOM_GUARDED_BY(mutex_);
-  std::uint64_t judgements_ HEADROOM_GUARDED_BY(mutex_) = 0;
+  std::uint64_t level_updates_ HEADROOM_GUARDED_BY(mutex_) = 0;
 };
 
 }  // namespace headroom::detail

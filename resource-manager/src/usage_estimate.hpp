@@ -12,9 +12,10 @@ namespace headroom::detail {
 /// Usage is the host's bytes, as of the last reading, plus the cache's own bytes now. With no readings it is just the
 /// latter.
 ///
-/// A prompt meter gives the host's bytes as the reading less the cache's. One that lags may still show anything up to
-/// the cache's peak, so it only gives a range, and the estimate moves no further than it must to stay inside. Eviction
-/// therefore lowers usage whether or not the meter falls, and a meter that wobbles wears nothing away.
+/// With a meter that does not lag, the host's bytes are the reading less the cache's. One that lags may still include
+/// anything up to the cache's peak, so a reading only gives a range for the host's bytes. The estimate moves as little
+/// as it can to stay in that range. Eviction therefore lowers usage whether or not the meter falls, and noise in the
+/// readings does not add up.
 class UsageEstimate {
  public:
   UsageEstimate() = default;
@@ -25,7 +26,7 @@ class UsageEstimate {
     own_peak_ = meter_lags_ ? std::max(own_peak_, own) : own;
     host_ = std::clamp(host_, total - own_peak_, total - own);
     lag_ = total - own - host_;
-    // What the meter has given back cannot hide later growth of the host. The margin is for its wobble.
+    // Once the meter has fallen, the old peak must not hide later growth of the host. The margin allows for noise.
     own_peak_ = std::min(own_peak_, own + 2 * lag_);
     own_at_reading_ = own;
   }

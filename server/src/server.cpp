@@ -2,12 +2,12 @@
 
 #include <algorithm>
 
-#include "base/src/cgroup.hpp"
 #include "base/src/errors.hpp"
+#include "base/src/system/cgroup.hpp"
 #include "base/src/utf8.hpp"
 #include "evictor-pool/src/processors.hpp"
-#include "server/src/http_service.hpp"
-#include "server/src/resp_service.hpp"
+#include "server/src/http/service.hpp"
+#include "server/src/net/resp_service.hpp"
 
 namespace headroom {
 namespace detail {

@@ -18,7 +18,7 @@ class PrometheusWriter {
     std::string_view value;
   };
 
-  /// Goes on after `text`, which has none of the families to come.
+  /// Appends to `text`, which must have none of the metrics that will be written.
   explicit PrometheusWriter(std::string text = {}) noexcept : text_(std::move(text)) {}
 
   /// Starts a metric. By Prometheus's convention, counters and only counters end in "_total".

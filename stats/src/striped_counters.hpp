@@ -6,9 +6,9 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "base/src/mutex.hpp"
-#include "base/src/pages.hpp"
-#include "base/src/thread_slot.hpp"
+#include "base/src/system/pages.hpp"
+#include "base/src/threads/mutex.hpp"
+#include "base/src/threads/thread_slot.hpp"
 
 namespace headroom::detail {
 
@@ -28,6 +28,10 @@ class StripedCounters {
     return add_as_sole_writer(cell(slot, counter), amount);
   }
 
+  /// The count in this thread's stripe.
+  std::int64_t own(Counter counter) const noexcept {
+    return cell(ThreadSlot::current(), counter).load(std::memory_order_relaxed);
+  }
   /// Sets the count in this thread's stripe, and returns what it was.
   std::int64_t exchange(Counter counter, std::int64_t count) noexcept {
     return cell(ThreadSlot::current(), counter).exchange(count, std::memory_order_relaxed);

@@ -2,7 +2,7 @@
 #include <thread>
 
 #include "base/src/errors.hpp"
-#include "base/src/thread_slot.hpp"
+#include "base/src/threads/thread_slot.hpp"
 #include "tests/support/support.hpp"
 
 namespace headroom::test {

@@ -5,7 +5,7 @@
 
 #include <headroom/config.hpp>
 
-#include "tests/cli/shell_fixture.hpp"
+#include "tests/cli/shell/shell_fixture.hpp"
 
 namespace headroom::cli {
 namespace {

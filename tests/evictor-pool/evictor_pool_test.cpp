@@ -6,9 +6,9 @@
 #include <latch>
 #include <map>
 
-#include "base/src/cgroup.hpp"
+#include "base/src/system/cgroup.hpp"
 #include "evictor-pool/src/processors.hpp"
-#include "regions/src/cache_core.hpp"
+#include "regions/src/core/cache_core.hpp"
 #include "tests/support/support.hpp"
 
 namespace headroom::test {

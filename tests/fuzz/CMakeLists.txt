@@ -43,7 +43,7 @@ endfunction()
 if(TARGET headroom_cli)
   find_package(fmt REQUIRED)
   headroom_fuzzer(trace RUNS 5000 LIBRARIES fmt::fmt COVER
-    cli/src/line_reader.cpp cli/src/text.cpp cli/src/text_input.cpp cli/src/trace_columns.cpp cli/src/trace_reader.cpp)
+    cli/src/trace/line_reader.cpp cli/src/common/text.cpp cli/src/trace/text_input.cpp cli/src/trace/trace_columns.cpp cli/src/trace/trace_reader.cpp)
 endif()
 
 if(TARGET headroom::config)
@@ -53,5 +53,5 @@ if(TARGET headroom::config)
 endif()
 
 if(TARGET headroom::server)
-  headroom_fuzzer(request RUNS 20000 COVER server/src/request_parser.cpp)
+  headroom_fuzzer(request RUNS 20000 COVER server/src/resp/request_parser.cpp)
 endif()

@@ -3,7 +3,7 @@
 #include <vector>
 
 #include "base/src/random.hpp"
-#include "server/src/request_parser.hpp"
+#include "server/src/resp/request_parser.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
 namespace headroom::fuzz {

@@ -2,8 +2,8 @@
 #include <utility>
 #include <vector>
 
-#include "cli/src/failure.hpp"
-#include "cli/src/trace_reader.hpp"
+#include "cli/src/common/failure.hpp"
+#include "cli/src/trace/trace_reader.hpp"
 #include "tests/fuzz/fuzz.hpp"
 
 namespace headroom::fuzz {

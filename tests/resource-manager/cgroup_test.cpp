@@ -1,7 +1,7 @@
 // Limits and usage, read from fixture folders in the formats of the kernel's cgroup documentation.
-#include "base/src/cgroup.hpp"
+#include "base/src/system/cgroup.hpp"
 
-#include "regions/src/cache_core.hpp"
+#include "regions/src/core/cache_core.hpp"
 #include "resource-manager/src/process_memory.hpp"
 #include "tests/support/support.hpp"
 

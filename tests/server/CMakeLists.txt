@@ -1,5 +1,5 @@
 headroom_test(resp_test LIBRARIES test_support headroom::server
-  SOURCES commands_test.cpp differential_test.cpp limits_test.cpp tools_test.cpp tracking_test.cpp)
+  SOURCES commands/commands_test.cpp commands/differential_test.cpp net/limits_test.cpp tools_test.cpp client/tracking_test.cpp)
 target_compile_definitions(resp_test PRIVATE HEADROOM_PYTHON_CLIENT="${CMAKE_CURRENT_SOURCE_DIR}/python_client.py")
 
 include(http.cmake)

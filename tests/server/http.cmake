@@ -1,6 +1,6 @@
 headroom_test(http_test LIBRARIES test_support headroom::server SOURCES
-  http_browser.cpp http_client.cpp http_limits_test.cpp http_page_test.cpp http_prometheus_test.cpp
-  http_routes_test.cpp http_slabs_test.cpp)
+  http/browser.cpp http/client.cpp http/limits_test.cpp http/page_test.cpp http/prometheus_test.cpp
+  http/routes_test.cpp http/slabs_test.cpp)
 
 find_program(HEADROOM_CHROMIUM NAMES chromium-headless-shell chromium)
 find_program(HEADROOM_PROMETHEUS prometheus)

@@ -3,7 +3,7 @@
 #include <array>
 
 #include "base/src/errors.hpp"
-#include "regions/src/region_disk.hpp"
+#include "regions/src/backing/region_disk.hpp"
 
 namespace headroom::test {
 

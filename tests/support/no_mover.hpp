@@ -12,7 +12,7 @@ class NoMover final : public detail::Mover {
   void evacuate(detail::Chunk& /*chunk*/, detail::Chunk* destination) noexcept override {
     if (destination != nullptr) arena_.free(*destination);
   }
-  void settle() noexcept override {}
+  void free_evacuated() noexcept override {}
   void restore(detail::FunctionRef<detail::Chunk*(std::size_t)> /*allocate*/) noexcept override {}
 
  private:

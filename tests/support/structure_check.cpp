@@ -4,8 +4,7 @@
 #include <stdexcept>
 #include <vector>
 
-#include "regions/src/cache_core.hpp"
-#include "regions/src/region_core.hpp"
+#include "regions/src/core/cache_core.hpp"
 
 namespace headroom::test {
 namespace {
@@ -73,7 +72,7 @@ struct Tally {
   std::size_t disk_bytes = 0;
 };
 
-void check(detail::RegionCore& region, const Index::Locked& segment, detail::Position start, Tally& tally) {
+void check(detail::EntryMap& region, const Index::Locked& segment, detail::Position start, Tally& tally) {
   std::size_t in_table = 0;
   for (std::uint32_t slot = 0; slot < segment->table.slots(); ++slot) {
     if (segment->table.at(detail::Table::nth_slot(slot)) != nullptr) ++in_table;
@@ -103,7 +102,6 @@ void check(detail::RegionCore& region, const Index::Locked& segment, detail::Pos
       tally.heap_footprint += static_cast<std::size_t>(detail::EntryStore::footprint(entry));
     }
   });
-  require(segment.earliest_deadline() >= region.cache().expirer.queue().earliest(), "a deadline is not in the queue");
   require_equal(in_table, in_order, "entries in the eviction order");
   require_equal(in_table, segment->order.size(), "entries in a segment");
   tally.entries += in_table;
@@ -117,13 +115,14 @@ void check(detail::CacheCore& cache) {
   for (const auto& region : cache.regions.all()) {
     Tally tally;
     std::size_t occupied = 0;
-    for (detail::Position position = 0; position < region->index().end();) {
-      const Index::Locked segment(region->index(), position);
-      check(*region, segment, position, tally);
+    for (detail::Position position = 0; position < region->map().index().end();) {
+      const Index::Locked segment(region->map().index(), position);
+      check(region->map(), segment, position, tally);
+      require(segment.earliest_deadline() >= cache.expirer.queue().earliest(), "a deadline is not in the queue");
       occupied += segment->order.evictable() != 0 ? 1U : 0U;
       position = segment.end();
     }
-    require_equal(occupied, region->index().occupied_segments(), "occupied segments");
+    require_equal(occupied, region->map().index().occupied_segments(), "occupied segments");
     const RegionStats stats = region->stats();
     require_equal(tally.entries, stats.creates - stats.removes - stats.evictions - stats.cleared - stats.expirations,
                   "a region's entries");

@@ -9,7 +9,7 @@
 #include <thread>
 
 #include "base/src/random.hpp"
-#include "regions/src/cache_core.hpp"
+#include "regions/src/core/cache_core.hpp"
 #include "tests/support/structure_check.hpp"
 
 namespace headroom {

@@ -1,7 +1,7 @@
-set(language_sources arguments.cpp command_splitter.cpp commands.cpp completion.cpp entry.cpp prompt.cpp shell.cpp)
+set(language_sources syntax/arguments.cpp syntax/command_splitter.cpp commands.cpp completion.cpp entry.cpp prompt.cpp shell.cpp)
 set(command_sources
-  client.cpp data_commands.cpp disk_commands.cpp launch.cpp member_commands.cpp region_commands.cpp serve.cpp
-  server_commands.cpp server_directory.cpp server_plan.cpp session_commands.cpp table.cpp targets.cpp)
+  client.cpp commands/data_commands.cpp commands/disk_commands.cpp process/launch.cpp commands/member_commands.cpp commands/region_commands.cpp commands/serve.cpp
+  commands/server_commands.cpp process/server_directory.cpp commands/server_plan.cpp commands/session_commands.cpp syntax/table.cpp targets.cpp)
 
 add_library(headroom_shell STATIC ${language_sources} ${command_sources})
 headroom_compile_options(headroom_shell)

@@ -4,8 +4,8 @@
 #include <cerrno>
 #include <utility>
 
-#include "cli/src/failure.hpp"
-#include "cli/src/shell/signal_action.hpp"
+#include "cli/src/common/failure.hpp"
+#include "cli/src/shell/process/signal_action.hpp"
 
 namespace headroom::cli {
 namespace {

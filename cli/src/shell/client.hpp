@@ -8,8 +8,8 @@
 #include <optional>
 #include <string>
 
-#include "cli/src/shell/command.hpp"
-#include "cli/src/shell/table.hpp"
+#include "cli/src/shell/syntax/command.hpp"
+#include "cli/src/shell/syntax/table.hpp"
 
 namespace headroom::cli {
 

@@ -3,9 +3,9 @@
 #include <fmt/format.h>
 #include <algorithm>
 
-#include "cli/src/failure.hpp"
-#include "cli/src/shell/table.hpp"
-#include "cli/src/text.hpp"
+#include "cli/src/common/failure.hpp"
+#include "cli/src/common/text.hpp"
+#include "cli/src/shell/syntax/table.hpp"
 #include "config/src/setting.hpp"
 
 namespace headroom::cli {

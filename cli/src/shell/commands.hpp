@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "cli/src/shell/command.hpp"
+#include "cli/src/shell/syntax/command.hpp"
 
 namespace headroom::cli {
 

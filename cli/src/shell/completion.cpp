@@ -4,9 +4,9 @@
 #include <filesystem>
 #include <sstream>
 
+#include "cli/src/common/text.hpp"
 #include "cli/src/shell/commands.hpp"
 #include "cli/src/shell/targets.hpp"
-#include "cli/src/text.hpp"
 #include "config/src/region_attributes.hpp"
 
 namespace headroom::cli {

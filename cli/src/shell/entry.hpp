@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "cli/src/terminal.hpp"
+#include "cli/src/common/terminal.hpp"
 
 namespace headroom::cli {
 

@@ -14,10 +14,10 @@
 #endif
 
 #include "base/src/utf8.hpp"
-#include "cli/src/failure.hpp"
-#include "cli/src/shell/command_splitter.hpp"
+#include "cli/src/common/failure.hpp"
 #include "cli/src/shell/completion.hpp"
-#include "cli/src/shell/signal_action.hpp"
+#include "cli/src/shell/process/signal_action.hpp"
+#include "cli/src/shell/syntax/command_splitter.hpp"
 #include "config/src/setting.hpp"
 
 namespace headroom::cli {

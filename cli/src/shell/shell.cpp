@@ -5,10 +5,10 @@
 #include <sstream>
 #include <utility>
 
-#include "cli/src/failure.hpp"
-#include "cli/src/shell/command_splitter.hpp"
+#include "cli/src/common/failure.hpp"
+#include "cli/src/common/text.hpp"
 #include "cli/src/shell/commands.hpp"
-#include "cli/src/text.hpp"
+#include "cli/src/shell/syntax/command_splitter.hpp"
 #include "config/src/config_text.hpp"
 
 namespace headroom::cli {

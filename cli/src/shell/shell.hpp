@@ -8,10 +8,10 @@
 #include <string>
 #include <string_view>
 
+#include "cli/src/common/terminal.hpp"
 #include "cli/src/shell/client.hpp"
-#include "cli/src/shell/command.hpp"
 #include "cli/src/shell/entry.hpp"
-#include "cli/src/terminal.hpp"
+#include "cli/src/shell/syntax/command.hpp"
 
 namespace headroom::cli {
 

@@ -4,9 +4,9 @@
 #include <algorithm>
 #include <cstdlib>
 
-#include "cli/src/failure.hpp"
-#include "cli/src/option_values.hpp"
-#include "cli/src/text.hpp"
+#include "cli/src/common/failure.hpp"
+#include "cli/src/common/option_values.hpp"
+#include "cli/src/common/text.hpp"
 #include "config/src/setting.hpp"
 
 namespace headroom::cli {

@@ -7,7 +7,7 @@
 #include <string_view>
 
 #include "cli/src/shell/client.hpp"
-#include "cli/src/shell/server_directory.hpp"
+#include "cli/src/shell/process/server_directory.hpp"
 #include "cli/src/shell/shell.hpp"
 
 namespace headroom::cli {

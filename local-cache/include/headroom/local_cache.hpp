@@ -101,8 +101,8 @@ class LocalCache {
   LocalCache(const Region& region, std::shared_ptr<detail::LocalCacheCore> core) noexcept
       : region_(region), core_(std::move(core)) {}
 
-  Result<> read_anywhere(std::string_view key, bool is_miss,
-                         detail::FunctionRef<void(std::string_view)> visitor) const noexcept;
+  Result<> read_by_slow_path(std::string_view key, bool is_miss,
+                             detail::FunctionRef<void(std::string_view)> visitor) const noexcept;
 
   Region region_;
   std::shared_ptr<detail::LocalCacheCore> core_;
@@ -111,7 +111,7 @@ class LocalCache {
 // A hit need not look at the connection, since a disconnected cache is empty.
 template <std::invocable<std::string_view> Visitor>
 Result<> LocalCache::read(std::string_view key, Visitor&& visitor) const noexcept {  // NOLINT(*-missing-std-forward)
-  return region_.read_or(key, visitor, [&](bool is_miss) { return read_anywhere(key, is_miss, visitor); });
+  return region_.read_or(key, visitor, [&](bool is_miss) { return read_by_slow_path(key, is_miss, visitor); });
 }
 
 }  // namespace headroom

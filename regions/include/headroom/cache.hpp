@@ -16,7 +16,7 @@
 namespace headroom {
 
 namespace detail {
-class BorrowedCache;
+class InternalCache;
 struct CacheCore;
 }  // namespace detail
 
@@ -76,7 +76,7 @@ class Cache {
   void close() noexcept;
 
  private:
-  friend class detail::BorrowedCache;
+  friend class detail::InternalCache;
   friend struct detail::CacheCore;
   explicit Cache(std::shared_ptr<detail::CacheCore> core) noexcept : core_(std::move(core)) {}
 

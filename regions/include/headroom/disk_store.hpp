@@ -12,13 +12,13 @@
 namespace headroom {
 
 namespace detail {
-class Backing;
+class Disk;
 class RegionDisk;
 }  // namespace detail
 
 struct StoredRegion {
   std::string name;
-  /// As the region was last created, less what is code: its source, strategy and filter. `disk_store` is empty.
+  /// As the region was last created, without its source, strategy and filter. `disk_store` is empty.
   RegionOptions options;
 };
 
@@ -31,9 +31,9 @@ class DiskStore {
   [[nodiscard]] virtual Result<std::vector<StoredRegion>> regions() const noexcept = 0;
 
  private:
-  friend class detail::Backing;
+  friend class detail::Disk;
 
-  /// Opens the region's part of the store, and records its options. See regions/src/region_disk.hpp.
+  /// Opens the region's part of the store, and records its options. See regions/src/backing/region_disk.hpp.
   virtual Result<std::unique_ptr<detail::RegionDisk>> attach(std::string_view name,
                                                              const RegionOptions& options) noexcept = 0;
 };

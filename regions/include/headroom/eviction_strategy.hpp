@@ -20,7 +20,7 @@ class EvictableEntry {
   /// Before it returns true it calls `on_remove`, and the entry is gone.
   virtual bool try_evict() noexcept = 0;
 
-  /// The strategy's own.
+  /// For the strategy to use as it likes.
   std::any payload;
 
  protected:
@@ -38,9 +38,9 @@ class EvictionStrategy {
  public:
   virtual ~EvictionStrategy() = default;
 
-  /// First of all. `limit` is the region's, in entries or bytes, or 0. If it throws, the region is not created.
+  /// Called first. `limit` is the region's, in entries or bytes, or 0. If it throws, the region is not created.
   virtual void initialize(std::size_t /*limit*/) {}
-  /// Last of all, when every entry has been removed.
+  /// Called last, when every entry has been removed.
   virtual void close() {}
 
   // `value` is valid only during the call.

@@ -9,7 +9,7 @@
 namespace headroom {
 
 struct PutOptions {
-  /// The entry expires this long after the write, in place of the region's time to live. 0 keeps to the region's.
+  /// The entry expires this long after the write, in place of the region's time to live. 0 uses the region's.
   std::chrono::milliseconds lifetime{0};
 };
 

@@ -112,8 +112,8 @@ class Region {
   /// Whether the key is present, with a value or invalidated. It neither counts as a use nor asks the data source.
   [[nodiscard]] bool contains(std::string_view key) const noexcept;
   /// Up to `limit` entries that pass `filter`, in no order. A key that is present throughout is seen exactly once, and
-  /// none counts as used. Cancelled with `low_memory` when the heap or the process is critical. What the region
-  /// lacks of `limit` is then sought in the data source.
+  /// none counts as used. Cancelled with `low_memory` when the heap or the process is critical. If the region has fewer
+  /// than `limit` matches, the data source is scanned for the rest.
   [[nodiscard]] Result<std::vector<std::pair<std::string, Value>>> scan(
       Filter filter, std::size_t limit = std::numeric_limits<std::size_t>::max(),
       SearchOptions options = {}) const noexcept;
@@ -129,9 +129,9 @@ class Region {
   /// Removes every entry that was present when the call began.
   Result<> clear(ClearOptions options = {}) const noexcept;
 
-  /// Calls `listener` for each later change: in order for each key, and for different keys at once. A call returns
-  /// once its own change is heard, unless it is inside a callback. Evictions and expiries are heard a little later.
-  /// The listener runs on a caller's thread or on the cache's, and what it throws is logged.
+  /// Calls `listener` for each later change: in order for each key, and concurrently for different keys. A write
+  /// returns once its own event is delivered, unless it was made inside a callback. Evictions and expiries are
+  /// delivered a little later. The listener runs on a caller's thread or on the cache's, and what it throws is logged.
   [[nodiscard]] Result<Subscription> subscribe(std::function<void(const EntryEvent&)> listener) const noexcept;
 
   /// The limit in force, in entries or bytes; 0 if the region has none.
@@ -152,21 +152,20 @@ class Region {
   friend class detail::RegionCore;
   explicit Region(std::shared_ptr<detail::RegionCore> core) noexcept : core_(std::move(core)) {}
 
-  /// Visits a value that is found at the first try, and otherwise returns `otherwise(is_miss)`. A miss has been
-  /// counted.
+  /// Visits the value if the fast read finds it. If not, returns `otherwise(is_miss)`; a miss has then been counted.
   template <typename Visitor, typename Otherwise>
   Result<> read_or(std::string_view key, Visitor& visitor, Otherwise otherwise) const noexcept;
   /// A value that is found is kept by `hazards` until they are cleared.
   detail::Pinned pin(std::string_view key, detail::HazardPair*& hazards) const noexcept;
   Result<> missing() const noexcept;
-  Result<> read_anywhere(std::string_view key, detail::FunctionRef<void(std::string_view)> visitor) const noexcept;
+  Result<> read_by_slow_path(std::string_view key, detail::FunctionRef<void(std::string_view)> visitor) const noexcept;
 
   std::shared_ptr<detail::RegionCore> core_;
 };
 
 template <std::invocable<std::string_view> Visitor>
 Result<> Region::read(std::string_view key, Visitor&& visitor) const noexcept {  // NOLINT(*-missing-std-forward)
-  return read_or(key, visitor, [&](bool is_miss) { return is_miss ? missing() : read_anywhere(key, visitor); });
+  return read_or(key, visitor, [&](bool is_miss) { return is_miss ? missing() : read_by_slow_path(key, visitor); });
 }
 
 // Inline, because the cache misses of successive reads overlap only if each takes few instructions.

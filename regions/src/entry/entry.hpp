@@ -1,11 +1,13 @@
 // A key and its value in one chunk, on the heap or in the arena:
 //
-//   | chunk header 8 | region 2 | key size 1 | marks 1 | key | value | padding to 8 | idle deadline 8 | deadline 8 |
+//   | chunk header 8 | region 2 | key size 1 | marks 1 | key | value | padding to 8 | trailer |
 //
-//   marks: | bytes after the value: 5 | on disk: 1 | uses: 2 |
+//   marks:   | bytes after the value: 5 | on disk: 1 | uses: 2 |
+//   trailer: | generation 8 | idle deadline 8 | deadline 8 |
 //
-// Only entries that expire have the deadlines. A key of 255 bytes or more starts with two bytes for its size. The flags
-// that a read must check are in the chunk's header. The key and the value never change: an overwrite makes a new entry.
+// The trailer has only the words that the entry needs. A key of 255 bytes or more starts with two bytes for its size.
+// The flags that a read must check are in the chunk's header. The key and the value never change: an overwrite makes a
+// new entry.
 #pragma once
 
 #include <algorithm>
@@ -18,16 +20,16 @@
 
 #include <headroom/resource_manager.hpp>
 
-#include "base/src/deadline_clock.hpp"
 #include "base/src/inline_bytes.hpp"
 #include "base/src/prefetch.hpp"
+#include "base/src/system/deadline_clock.hpp"
 #include "offheap/src/chunk.hpp"
 
 namespace headroom::detail {
 
 using RegionId = std::uint16_t;
 
-/// What sets an entry apart from a plain one.
+/// An entry's flags and deadlines. The defaults describe a *plain* entry, which the fast read can serve.
 struct Traits {
   bool invalid = false;     // It has no value.
   bool overflowed = false;  // Its value is not in memory. In its place is the value's size.
@@ -35,9 +37,14 @@ struct Traits {
   bool watched = false;     // Each read must be reported to the region.
   TimePoint expires_at = never;
   TimePoint idle_until = never;
+  /// Which of its region's generations it was written in, or 0 if the region is never invalidated as a whole.
+  std::uint64_t generation = 0;
 
   constexpr std::size_t deadline_count() const noexcept {
     return idle_until != never ? 2 : static_cast<std::size_t>(expires_at != never);
+  }
+  constexpr std::size_t trailer_size() const noexcept {
+    return (deadline_count() + (generation != 0 ? 1 : 0)) * sizeof(TimePoint);
   }
 };
 
@@ -49,8 +56,7 @@ class Entry {
   static constexpr std::size_t long_key = 255;
 
   static constexpr std::size_t size_for(std::string_view key, std::string_view value, const Traits& traits) noexcept {
-    return Chunk::size_for(sizeof(Entry) + stored_size(key) + value.size() +
-                           traits.deadline_count() * sizeof(TimePoint));
+    return Chunk::size_for(sizeof(Entry) + stored_size(key) + value.size() + traits.trailer_size());
   }
 
   /// Fills a chunk of `size_for(key, value, traits)` bytes, and gives it its first reference.
@@ -74,6 +80,9 @@ class Entry {
     const std::size_t deadlines = traits.deadline_count();
     if (deadlines >= 1) new (&entry->trailer(1)) std::atomic(traits.expires_at);
     if (deadlines == 2) new (&entry->trailer(2)) std::atomic(traits.idle_until);
+    if (traits.generation != 0) [[unlikely]] {
+      std::memcpy(entry->trailer_word(deadlines + 1), &traits.generation, sizeof traits.generation);
+    }
     chunk.publish((traits.invalid ? invalid_flag : 0) | (traits.overflowed ? overflowed_flag : 0) |
                   (traits.watched ? watched_flag : 0) | (deadlines >= 1 ? timed_flag : 0) |
                   (deadlines == 2 ? idles_flag : 0));
@@ -83,7 +92,7 @@ class Entry {
   static Entry& in(Chunk& chunk) noexcept { return *static_cast<Entry*>(chunk.payload()); }
 
   // These start cache misses early. The entry may be null or freed.
-  /// The first three lines at once, where reading them would wait for the header to learn the size.
+  /// Fetches three lines at once. Reading them would first wait for the header, to learn the size.
   static void prefetch(const Entry* entry) noexcept {
     for (const std::ptrdiff_t offset : {-8, 56, 120}) prefetch_to_read(entry, offset);
   }
@@ -111,22 +120,23 @@ class Entry {
   bool has_key(std::string_view other) const noexcept {
     return other.size() < long_key ? has_short_key(other) : other == key();
   }
-  // These two are for a key that is not long. They go by the caller's copy, which is not a cache miss.
+  // These two are for a key that is not long. They take its size from the caller's copy, so as not to wait for the
+  // entry's cache line.
   bool has_short_key(std::string_view other) const noexcept {
     return key_size_ == other.size() && equal_bytes(bytes(), other.data(), other.size());
   }
   std::string_view value_of(std::string_view own_key) const noexcept { return value_from(bytes() + own_key.size()); }
 
-  /// It has a value, and a read needs to do nothing but take it. `is_alive(deadline)` judges one that has a time to
-  /// live.
+  /// It has a value, and a read needs to do nothing but take it. For an entry with a time to live, `is_alive(deadline)`
+  /// decides.
   template <typename F>
   bool is_plain(F is_alive) const noexcept {
     const std::uint32_t flags = chunk().flags();
     if (flags != timed_flag) return flags == 0;
-    // The flags are read again, since invalidating an entry lifts its deadline.
+    // The flags are read again, since invalidating an entry removes its deadline.
     return is_alive(trailer(1).load(std::memory_order_acquire)) && chunk().flags() == timed_flag;
   }
-  /// In memory.
+  /// Whether it has a value in memory.
   bool has_value() const noexcept { return !has(invalid_flag | overflowed_flag); }
   bool is_overflowed() const noexcept { return has(overflowed_flag); }
   bool has_value_only_on_disk() const noexcept { return is_overflowed() && !has(invalid_flag); }
@@ -137,7 +147,13 @@ class Entry {
     return is_overflowed() ? load_bytes<std::uint64_t>(value().data()) : value().size();
   }
   Traits traits() const noexcept {
-    return {is_invalid(), is_overflowed(), is_on_disk(), has(watched_flag), expires_at(), idle_until()};
+    return {is_invalid(), is_overflowed(), is_on_disk(), is_watched(), expires_at(), idle_until(), generation()};
+  }
+  bool is_watched() const noexcept { return has(watched_flag); }
+  std::uint64_t generation() const noexcept {
+    const std::size_t words = (marks() >> after_value_shift) / sizeof(TimePoint);
+    const std::size_t deadlines = idles() ? 2 : static_cast<std::size_t>(is_timed());
+    return words > deadlines ? load_bytes<std::uint64_t>(trailer_word(words)) : 0;
   }
 
   /// A batch is changing it. Whoever sees this must take the segment's lock, and so waits for the whole batch.
@@ -190,8 +206,11 @@ class Entry {
   bool has(std::uint32_t flags) const noexcept { return (chunk().flags() & flags) != 0; }
   unsigned marks() const noexcept { return marks_.load(std::memory_order_relaxed); }
   void set_marks(unsigned marks) noexcept { marks_.store(static_cast<std::uint8_t>(marks), std::memory_order_relaxed); }
+  char* trailer_word(std::size_t from_end) const noexcept {
+    return reinterpret_cast<char*>(chunk().begin() + size() - from_end * sizeof(TimePoint));
+  }
   std::atomic<TimePoint>& trailer(std::size_t from_end) const noexcept {
-    return *reinterpret_cast<std::atomic<TimePoint>*>(chunk().begin() + size() - from_end * sizeof(TimePoint));
+    return *reinterpret_cast<std::atomic<TimePoint>*>(trailer_word(from_end));
   }
   std::string_view value_from(const char* begin) const noexcept {
     const char* end = reinterpret_cast<const char*>(&chunk()) + size() - (marks() >> after_value_shift);

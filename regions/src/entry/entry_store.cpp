@@ -62,7 +62,7 @@ Chunk* EntryStore::allocate_on_heap(std::size_t size) noexcept {
 
 std::int64_t EntryStore::roughly_charged(Resource memory) noexcept {
   std::atomic<std::int64_t>& total = folded_charges_[memory == Resource::heap ? 0 : 1];
-  const std::int64_t own = charges_.add(charge_for(memory), 0);
+  const std::int64_t own = charges_.own(charge_for(memory));
   const std::int64_t folded =
       charges_.exchange(memory == Resource::heap ? Charge::folded_heap : Charge::folded_off_heap, own);
   if (own == folded) return total.load(std::memory_order_relaxed);

@@ -1,5 +1,5 @@
-// The memory behind a cache's entries, and its way back: unlinked entries and tables are retired here, and reused or
-// freed once no reader can reach them. Thread-safe; freeing allocates nothing.
+// Allocates and frees a cache's entries. Unlinked entries and tables are *retired* here: reused or freed once no reader
+// can reach them. An entry is *charged* while it counts as used memory. Thread-safe; freeing allocates nothing.
 //
 // The store outlives its cache for as long as any Value does.
 #pragma once
@@ -50,18 +50,21 @@ class EntryStore final : private RetiredEntries::Owner {
   }
   static std::int64_t footprint(const Entry& entry) noexcept { return footprint(entry.memory(), entry.size()); }
 
-  /// The cache's own usage. Retired entries that nobody holds are not in it: they can be had on demand.
+  /// The cache's own usage. Retired entries that nobody holds do not count, since they can be freed at any time.
   std::int64_t charged(Resource memory) const noexcept { return charges_.sum(charge_for(memory)); }
-  /// The same without a sum over threads. It lacks what each other thread has charged since its own last call,
-  /// which for one that only reads is everything, so only its changes mean anything.
+  /// A cheaper figure, of which only the changes mean anything. Each thread adds its charges to it only when it calls
+  /// this, and a thread that only reads never does.
   std::int64_t roughly_charged(Resource memory) noexcept;
-  /// What is free in the arena, or will be at the next `reclaim`.
-  std::size_t unclaimed_off_heap_bytes() const noexcept {
-    return arena_.capacity() - std::min(arena_.capacity(), charges_.total(Charge::off_heap));
+  /// What entries take of the arena, not counting those that the next `reclaim` will free.
+  std::size_t off_heap_bytes() const noexcept { return std::min(arena_.capacity(), charges_.total(Charge::off_heap)); }
+  std::size_t available_off_heap_bytes() const noexcept {
+    const std::size_t capacity = arena_.capacity();
+    return capacity - std::min(capacity, off_heap_bytes());
   }
   void charge(Resource memory, std::int64_t bytes) noexcept { charges_.add(charge_for(memory), bytes); }
 
-  /// Adds a reference. The caller must have the entry safe: by a hazard pointer, the segment's lock or a reference.
+  /// Adds a reference. The caller must be keeping the entry alive, by a hazard pointer, the segment's lock or a
+  /// reference.
   Value hold(Entry& entry) noexcept { return hold(entry, entry.value()); }
   Value hold(Entry& entry, std::string_view its_value) noexcept {
     entry.chunk().add_reference();
@@ -71,7 +74,7 @@ class EntryStore final : private RetiredEntries::Owner {
   Value hold_if_unshared(Chunk& chunk) noexcept {
     return chunk.add_second_reference() ? Value(Entry::in(chunk).value(), &Entry::in(chunk), this) : Value();
   }
-  /// A value that is in no index: an orphan from the start.
+  /// A copy of the value that is in no index.
   Result<Value> detached(std::string_view key, std::string_view value, const Traits& traits) noexcept;
   static Entry* entry_of(const Value& value) noexcept { return value.entry_; }
 
@@ -122,5 +125,8 @@ class EntryStore final : private RetiredEntries::Owner {
   // line out of an ordinary get.
   alignas(128) std::atomic<std::size_t> users_{1};
 };
+
+/// The entry that a value holds, or null for an empty value.
+inline Entry* entry_of(const Value& value) noexcept { return EntryStore::entry_of(value); }
 
 }  // namespace headroom::detail

@@ -28,7 +28,7 @@ void Hazards::initialize() noexcept {
   std::call_once(once, [] {
     has_membarrier =
         membarrier(MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED) && membarrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED);
-    // A slot that is busy for good sends its threads to the locked path.
+    // A slot that always looks busy makes its threads read under the segment's lock.
     for (std::size_t slot = 0; slot < slots.size(); ++slot) {
       if (slot == ThreadSlot::shared || !has_membarrier) slots[slot].table = &slots;
     }

@@ -14,7 +14,7 @@
 
 #include <headroom/region.hpp>
 
-#include "base/src/thread_slot.hpp"
+#include "base/src/threads/thread_slot.hpp"
 
 namespace headroom::detail {
 

@@ -4,7 +4,7 @@
 #include <cstddef>
 #include <vector>
 
-#include "base/src/mutex.hpp"
+#include "base/src/threads/mutex.hpp"
 
 namespace headroom::detail {
 

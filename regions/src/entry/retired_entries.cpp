@@ -21,66 +21,67 @@ constexpr std::size_t disposed_at_once = 64;
 }  // namespace
 
 RetiredEntries::RetiredEntries(Owner& owner, std::size_t budget)
-    : owner_(owner), budget_(budget), rings_(shares_.size() * sizeof(RetiredRing)) {
+    : owner_(owner), budget_(budget), rings_(processors_.size() * sizeof(RetiredRing)) {
   rings_.avoid_huge_pages();
   auto* ring = reinterpret_cast<RetiredRing*>(rings_.data());
-  for (Share& share : shares_) {
-    const Lock lock(share.lock);
-    share.ring = ring++;
-    share.budget = budget / shares_.size();
+  for (ProcessorRing& own : processors_) {
+    const Lock lock(own.lock);
+    own.ring = ring++;
+    own.budget = budget / processors_.size();
   }
 }
 
 void RetiredEntries::add(std::span<const Item> items, unsigned processor) noexcept {
-  Share& share = shares_.of(processor);
-  const Lock lock(share.lock);
-  RetiredRing& ring = *share.ring;
+  ProcessorRing& own = processors_.of(processor);
+  const Lock lock(own.lock);
+  RetiredRing& ring = *own.ring;
   const auto is_too_long = [&] { return ring.length() + items.size() > RetiredRing::capacity; };
   while (is_too_long()) {
-    if (!dispose_oldest(share, is_too_long)) end_batch(share);
+    if (!dispose_oldest(own, is_too_long)) end_batch(own);
   }
   for (const Item& item : items) ring.push(item);
-  share.is_in_use.store(true, std::memory_order_relaxed);
+  own.is_in_use.store(true, std::memory_order_relaxed);
 
-  if (ring.open_length() >= batch_length || ring.open_weight() >= share.budget / batches_per_ring) [[unlikely]] {
-    end_batch(share);
+  if (ring.open_length() >= batch_length || ring.open_weight() >= own.budget / batches_per_ring) [[unlikely]] {
+    end_batch(own);
   }
-  const auto is_too_heavy = [&, budget = share.budget] { return ring.weight() > budget; };
-  while (is_too_heavy() && dispose_oldest(share, is_too_heavy)) {
+  const auto is_too_heavy = [&, budget = own.budget] { return ring.weight() > budget; };
+  while (is_too_heavy() && dispose_oldest(own, is_too_heavy)) {
   }
 }
 
-[[gnu::noinline]] void RetiredEntries::end_batch(Share& share) noexcept {
-  // A ring may have what the others leave, and never less than an equal part.
+[[gnu::noinline]] void RetiredEntries::end_batch(ProcessorRing& own) noexcept {
+  // A ring's budget is what the others leave unused, and at least an equal part of the whole.
   std::size_t others = 0;
-  for (const Share& other : shares_) others += &other != &share ? other.weight.load(std::memory_order_relaxed) : 0;
-  share.budget = std::max(budget_ - std::min(budget_, others), budget_ / shares_.size());
-  share.weight.store(std::min(share.ring->weight(), share.budget), std::memory_order_relaxed);
-  share.has_filled_batch = true;
+  for (const ProcessorRing& other : processors_)
+    others += &other != &own ? other.weight.load(std::memory_order_relaxed) : 0;
+  own.budget = std::max(budget_ - std::min(budget_, others), budget_ / processors_.size());
+  own.weight.store(std::min(own.ring->weight(), own.budget), std::memory_order_relaxed);
+  own.has_filled_batch = true;
 
-  catch_up(share);
-  const bool must_fence = share.ring->has_closed() || share.ring->unsafe_weight() > share.budget / 2;
-  close(share);
+  catch_up(own);
+  const bool must_fence = own.ring->has_closed() || own.ring->unsafe_weight() > own.budget / 2;
+  close(own);
   if (!must_fence) return;
   Hazards::fence();
-  catch_up(share);
+  catch_up(own);
 }
 
-void RetiredEntries::close(Share& share) noexcept {
-  share.ring->close();
-  share.closed_at = Hazards::fences_begun();
+void RetiredEntries::close(ProcessorRing& own) noexcept {
+  own.ring->close();
+  own.closed_at = Hazards::fences_begun();
 }
 
-[[gnu::noinline]] void RetiredEntries::catch_up(Share& share) noexcept {
-  if (!share.ring->has_closed() || !Hazards::has_fenced_since(share.closed_at)) return;
+[[gnu::noinline]] void RetiredEntries::catch_up(ProcessorRing& own) noexcept {
+  if (!own.ring->has_closed() || !Hazards::has_fenced_since(own.closed_at)) return;
   const HazardSet in_use(&HazardPair::entry);
-  share.ring->mark_closed_safe(!in_use.empty(), [&](const Entry* entry) { return in_use.contains(entry); });
+  own.ring->mark_closed_safe(!in_use.empty(), [&](const Entry* entry) { return in_use.contains(entry); });
 }
 
 // Freeing a chunk reads its header and the next chunk's. Both are cold by now, so they are fetched for several at once.
 template <typename F>
-[[gnu::noinline]] HEADROOM_FLATTEN bool RetiredEntries::dispose_oldest(Share& share, F wanted) noexcept {
-  RetiredRing& ring = *share.ring;
+[[gnu::noinline]] HEADROOM_FLATTEN bool RetiredEntries::dispose_oldest(ProcessorRing& own, F wanted) noexcept {
+  RetiredRing& ring = *own.ring;
   if (!ring.has_safe()) return false;
   std::array<Item, disposed_at_once> items;  // NOLINT(*-member-init): only the first `count` are read.
   std::size_t count = 0;
@@ -101,42 +102,42 @@ template <typename F>
 }
 
 // The lock is let go between slices, so that the processor's writers get their turn.
-[[gnu::noinline]] bool RetiredEntries::dispose_safe(Share& share) noexcept {
+[[gnu::noinline]] bool RetiredEntries::dispose_safe(ProcessorRing& own) noexcept {
   std::size_t slices = 0;
   for (; slices < RetiredRing::capacity / disposed_at_once; ++slices) {
-    const Lock lock(share.lock);
-    if (dispose_oldest(share, [] { return true; })) continue;
-    share.weight.store(share.ring->weight(), std::memory_order_relaxed);
-    share.is_in_use.store(share.ring->length() != 0, std::memory_order_relaxed);
+    const Lock lock(own.lock);
+    if (dispose_oldest(own, [] { return true; })) continue;
+    own.weight.store(own.ring->weight(), std::memory_order_relaxed);
+    own.is_in_use.store(own.ring->length() != 0, std::memory_order_relaxed);
     break;
   }
   return slices != 0;
 }
 
 void RetiredEntries::reclaim(Rings which) noexcept {
-  const auto is_wanted = [&](const Share& share) {
-    return share.is_in_use.load(std::memory_order_relaxed) && (which == Rings::all || !share.has_filled_batch);
+  const auto is_wanted = [&](const ProcessorRing& own) {
+    return own.is_in_use.load(std::memory_order_relaxed) && (which == Rings::all || !own.has_filled_batch);
   };
   bool needs_fence = false;
-  for (Share& share : shares_) {
-    if (!is_wanted(share)) continue;
-    dispose_safe(share);  // First, since it reopens the entries that were in use at the last fence.
-    const Lock lock(share.lock);
-    close(share);
-    needs_fence = needs_fence || share.ring->length() != 0;
+  for (ProcessorRing& own : processors_) {
+    if (!is_wanted(own)) continue;
+    dispose_safe(own);  // First, since it reopens the entries that were in use at the last fence.
+    const Lock lock(own.lock);
+    close(own);
+    needs_fence = needs_fence || own.ring->length() != 0;
   }
   if (needs_fence) Hazards::fence();
-  for (Share& share : shares_) {
-    if (needs_fence && is_wanted(share)) {
+  for (ProcessorRing& own : processors_) {
+    if (needs_fence && is_wanted(own)) {
       {
-        const Lock lock(share.lock);
+        const Lock lock(own.lock);
         // Another thread may have added to the closed entries after that fence began.
-        if (share.ring->has_closed() && !Hazards::has_fenced_since(share.closed_at)) Hazards::fence();
-        catch_up(share);
+        if (own.ring->has_closed() && !Hazards::has_fenced_since(own.closed_at)) Hazards::fence();
+        catch_up(own);
       }
-      dispose_safe(share);
+      dispose_safe(own);
     }
-    if (which == Rings::slow) share.has_filled_batch = false;
+    if (which == Rings::slow) own.has_filled_batch = false;
   }
 }
 

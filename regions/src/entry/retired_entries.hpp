@@ -11,9 +11,9 @@
 #include <cstdint>
 #include <span>
 
-#include "base/src/mutex.hpp"
-#include "base/src/pages.hpp"
-#include "base/src/per_cpu.hpp"
+#include "base/src/system/pages.hpp"
+#include "base/src/threads/mutex.hpp"
+#include "base/src/threads/per_cpu.hpp"
 #include "regions/src/entry/retired_ring.hpp"
 
 namespace headroom::detail {
@@ -33,7 +33,7 @@ class RetiredEntries {
 
   enum class Rings : std::uint8_t {
     all,
-    slow  // Those that have not filled a batch since they were last asked, and so would keep their entries for long.
+    slow  // Those that have filled no batch since the last such call, and so would keep their entries for long.
   };
 
   /// The rings together keep about `budget` bytes. Throws std::bad_alloc.
@@ -42,17 +42,17 @@ class RetiredEntries {
   void add(std::span<const Item> items, unsigned processor) noexcept;
   /// As `RetiredRing::take`. The item is the caller's to dispose of.
   Item take(bool on_heap, std::size_t size, unsigned processor) noexcept {
-    Share& share = shares_.of(processor);
-    const Lock lock(share.lock);
-    return share.ring->take(on_heap, size);
+    ProcessorRing& own = processors_.of(processor);
+    const Lock lock(own.lock);
+    return own.ring->take(on_heap, size);
   }
   /// Disposes of what this processor has that needs no fence. Returns whether there was any.
-  bool dispose_safe(unsigned processor) noexcept { return dispose_safe(shares_.of(processor)); }
+  bool dispose_safe(unsigned processor) noexcept { return dispose_safe(processors_.of(processor)); }
   /// Disposes of whatever was added before the call, except what a reader is using at this moment.
   void reclaim(Rings which) noexcept;
 
  private:
-  struct alignas(128) Share {
+  struct alignas(128) ProcessorRing {
     SpinLock lock;
     RetiredRing* ring HEADROOM_GUARDED_BY(lock) = nullptr;
     std::size_t budget HEADROOM_GUARDED_BY(lock) = 0;
@@ -62,18 +62,18 @@ class RetiredEntries {
     std::atomic<std::size_t> weight{0};  // As of its last batch.
   };
 
-  void end_batch(Share& share) noexcept HEADROOM_REQUIRES(share.lock);
-  static void close(Share& share) noexcept HEADROOM_REQUIRES(share.lock);
+  void end_batch(ProcessorRing& own) noexcept HEADROOM_REQUIRES(own.lock);
+  static void close(ProcessorRing& own) noexcept HEADROOM_REQUIRES(own.lock);
   /// Makes the closed entries safe, if a fence has begun and ended since they were closed.
-  static void catch_up(Share& share) noexcept HEADROOM_REQUIRES(share.lock);
+  static void catch_up(ProcessorRing& own) noexcept HEADROOM_REQUIRES(own.lock);
   /// Disposes of a few of the oldest entries, while they are safe and `wanted()` holds. Returns whether it met any.
   template <typename F>
-  bool dispose_oldest(Share& share, F wanted) noexcept HEADROOM_REQUIRES(share.lock);
-  bool dispose_safe(Share& share) noexcept;
+  bool dispose_oldest(ProcessorRing& own, F wanted) noexcept HEADROOM_REQUIRES(own.lock);
+  bool dispose_safe(ProcessorRing& own) noexcept;
 
   Owner& owner_;
   const std::size_t budget_;
-  PerCpu<Share> shares_;
+  PerCpu<ProcessorRing> processors_;
   Pages rings_;
 };
 

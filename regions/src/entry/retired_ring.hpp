@@ -29,7 +29,7 @@ class RetiredRing {
     bool reusable;
     bool in_use;  // A reader had it at the fence, so it must wait for another.
 
-    /// Heap bytes weigh more, since until they are freed a meter takes them for the host's.
+    /// Heap bytes weigh more, since a meter counts them as the host's until they are freed.
     std::size_t weight() const noexcept { return std::size_t{size} * (on_heap ? 8 : 1); }
   };
 
@@ -85,7 +85,7 @@ class RetiredRing {
     Place& place = places_[bin.first - 1];
     bin.first = static_cast<std::uint16_t>(place.next_in_bin);
     place.item.reusable = false;
-    // The next entry of this size is cold by now, and will be wanted before it can turn cold again.
+    // The next entry of this size has left the processor's cache by now, and will be needed soon.
     if (bin.first != 0) {
       prefetch_to_write(&places_[bin.first - 1]);
       // NOLINTNEXTLINE(*-no-int-to-ptr)

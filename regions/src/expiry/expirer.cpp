@@ -3,13 +3,13 @@
 #include <algorithm>
 #include <utility>
 
-#include "base/src/errors.hpp"
+#include "base/src/threads/wait_graph.hpp"
 
 namespace headroom::detail {
 namespace {
 
-// Where something expires all the time, evictors would otherwise sweep a segment for each entry.
-constexpr std::chrono::milliseconds rest_between_laps{10};
+// Where entries expire all the time, evictors would otherwise sweep a segment for each one.
+constexpr std::chrono::milliseconds pause_between_passes{10};
 
 }  // namespace
 
@@ -17,9 +17,8 @@ Result<> Expirer::start_thread() noexcept {
   const Lock lock(control_mutex_);
   if (stopped_ || running_) return {};
   return guarded([&] {
-    // The thread owns the cache too, since destroying a region may drop the last other owner.
-    const auto task = [this, owner = regions_.keep_alive()] {
-      tend();
+    const auto task = [this, cache = owner_.keep_alive()] {
+      run_pass();
       return false;
     };
     return thread_.start("headroom-expire", interval, task).map([&] { running_ = true; });
@@ -32,26 +31,26 @@ void Expirer::stop() noexcept {
   thread_.stop();
 }
 
-void Expirer::tend() noexcept {
+void Expirer::run_pass() noexcept {
   queue_.resume_deferred();
   bool expired = false;
-  for (NewLap new_lap = NewLap::at_once; running_ && step(Resource::heap, new_lap); new_lap = NewLap::not_at_all) {
-    expired = true;
-  }
-  if (expired) regions_.settle_expiries();
-  if (has_region_lifetimes_) regions_.destroy_expired_regions();
+  while (running_ && step(Resource::heap, expired ? NewPass::not_at_all : NewPass::at_once)) expired = true;
+  if (expired) owner_.note_expiries();
+  if (has_region_lifetimes_) owner_.expire_regions();
 }
 
-std::optional<std::size_t> Expirer::step(Resource resource, NewLap new_lap) noexcept {
-  if (!regions_.may_expire()) return std::nullopt;
-  const TimePoint began_at = lap_began_at_;
+std::optional<std::size_t> Expirer::step(Resource resource, NewPass new_pass) noexcept {
+  if (InStrategy::is_active()) return std::nullopt;
+  const TimePoint began_at = pass_began_at_;
   const TimePoint now = clock_.now();
-  const bool begins_lap =
-      new_lap == NewLap::at_once ||
-      (new_lap == NewLap::after_a_rest && queue_.earliest() > began_at && now >= began_at + rest_between_laps);
-  if (begins_lap && queue_.earliest() <= now) lap_began_at_ = now;
-  const std::optional<DeadlineQueue::Place> place = queue_.next_due(begins_lap ? now : std::min(began_at, now));
-  return place ? std::optional(regions_.expire_some(*place, resource)) : std::nullopt;
+  const bool begins_pass =
+      new_pass == NewPass::at_once ||
+      (new_pass == NewPass::after_a_pause && queue_.earliest() > began_at && now >= began_at + pause_between_passes);
+  if (begins_pass && queue_.earliest() <= now) pass_began_at_ = now;
+  const std::optional<DeadlineQueue::Place> place = queue_.next_due(begins_pass ? now : std::min(began_at, now));
+  if (!place) return std::nullopt;
+  const std::shared_ptr<ManagedRegion> region = regions_.with_id(place->region);
+  return region ? region->expire_some(place->position, resource) : 0;
 }
 
 }  // namespace headroom::detail

@@ -10,7 +10,7 @@ namespace {
 constexpr std::uint8_t uses_to_turn_hot = max_uses_in(EvictionOrder::adaptive);
 // A returning key turns hot if the hot hand has moved less than this many laps since it left.
 constexpr double admission_laps = 0.5;
-// A demoted key argues for a larger hot clock if this much more room would have kept it.
+// A demoted key that returns enlarges the hot clock, if this much more room would have kept it.
 constexpr double hot_margin = 0.25;
 
 }  // namespace
@@ -48,7 +48,7 @@ bool Adaptive::learn_from(Ghost ghost, const Order& order) noexcept {
 Slot Adaptive::choose_victim(Table table, Order& order, Exemptions& exempt) noexcept {
   const std::uint32_t size = order.evictable();
   if (size == 0) return no_slot;
-  // Readers could keep the hands going for ever, so second chances are limited.
+  // Readers could keep marking entries for ever, so second chances are limited.
   for (std::uint32_t chances = size;;) {
     const bool from_hot = order.cold.size() < cold_share_ * size && !order.hot.empty();
     const Slot slot =

@@ -1,8 +1,9 @@
-// The `adaptive` order of one segment: two clocks, and the ghosts of evicted keys. Needs the segment's lock.
+// The `adaptive` order of one segment: two CLOCK queues, and *ghosts*, which are fingerprints of evicted keys. Needs
+// the segment's lock.
 //
 // New keys enter the cold clock, which supplies every victim. A key reaches the hot clock by being used often while
-// cold, or by coming back soon after its eviction, "soon" being measured by the hot clock's own hand, as in LIRS. Scans
-// and long loops do neither. Returning keys also move the boundary between the clocks, so a workload that favours
+// cold, or by coming back soon after its eviction. As in LIRS, "soon" is measured by how far the hot clock has turned.
+// Scans and long loops do neither. Returning keys also move the boundary between the clocks, so a workload that favours
 // recency gets a large cold clock, which behaves like `lru`.
 #pragma once
 
@@ -42,7 +43,7 @@ class Adaptive {
  private:
   static constexpr double min_share = 0.01;
 
-  /// Counts events in units of the segment's size. A stamp has 8 bits, and wraps after 8 sizes.
+  /// Counts events as a multiple of the segment's size. A stamp is an 8-bit reading of it, and wraps after 8 sizes.
   struct Odometer {
     std::uint32_t value = 0;
 
@@ -71,7 +72,7 @@ class Adaptive {
 
   std::atomic<Bucket*> ghosts_{nullptr};  // Owned.
   std::atomic<std::uint32_t> bucket_count_{0};
-  // The last ghost waits here for its bucket, which is a cache miss, to arrive.
+  // The newest ghost waits here while its bucket is being prefetched.
   Ghost newest_{};
   std::uint32_t newest_bucket_ = 0;
   double cold_share_ = min_share;  // The cold clock's target.

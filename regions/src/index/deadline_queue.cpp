@@ -2,36 +2,36 @@
 
 namespace headroom::detail {
 
-void DeadlineQueue::schedule(Ticket& ticket, TimePoint due) noexcept {
+void DeadlineQueue::schedule(Node& node, TimePoint due) noexcept {
   const Lock lock(lock_);
-  move(ticket, due, false);
+  move(node, due, false);
 }
 
-void DeadlineQueue::defer(Ticket& ticket) noexcept {
+void DeadlineQueue::defer(Node& node) noexcept {
   const Lock lock(lock_);
-  move(ticket, ticket.due_, true);
+  move(node, node.due_, true);
 }
 
 void DeadlineQueue::resume_deferred() noexcept {
   const Lock lock(lock_);
-  while (!tickets_.empty() && tickets_.rbegin()->is_deferred_) move(*tickets_.rbegin(), tickets_.rbegin()->due_, false);
+  while (!nodes_.empty() && nodes_.rbegin()->is_deferred_) move(*nodes_.rbegin(), nodes_.rbegin()->due_, false);
 }
 
 std::optional<DeadlineQueue::Place> DeadlineQueue::next_due(TimePoint horizon) noexcept {
   if (earliest() > horizon) return std::nullopt;
   const Lock lock(lock_);
   if (earliest() > horizon) return std::nullopt;
-  Ticket& first = *tickets_.begin();
+  Node& first = *nodes_.begin();
   move(first, horizon, false);
   return first.place_;
 }
 
-void DeadlineQueue::move(Ticket& ticket, TimePoint due, bool is_deferred) noexcept {
-  if (ticket.is_linked()) tickets_.erase(tickets_.iterator_to(ticket));
-  ticket.due_ = due;
-  ticket.is_deferred_ = is_deferred;
-  if (due != never) tickets_.insert(ticket);
-  const TimePoint first = tickets_.empty() || tickets_.begin()->is_deferred_ ? never : tickets_.begin()->due_;
+void DeadlineQueue::move(Node& node, TimePoint due, bool is_deferred) noexcept {
+  if (node.is_linked()) nodes_.erase(nodes_.iterator_to(node));
+  node.due_ = due;
+  node.is_deferred_ = is_deferred;
+  if (due != never) nodes_.insert(node);
+  const TimePoint first = nodes_.empty() || nodes_.begin()->is_deferred_ ? never : nodes_.begin()->due_;
   if (first != earliest()) earliest_.store(first, std::memory_order_relaxed);
 }
 

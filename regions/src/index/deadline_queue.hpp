@@ -9,8 +9,8 @@
 #include <optional>
 #include <tuple>
 
-#include "base/src/deadline_clock.hpp"
-#include "base/src/mutex.hpp"
+#include "base/src/system/deadline_clock.hpp"
+#include "base/src/threads/mutex.hpp"
 #include "regions/src/entry/entry.hpp"
 #include "regions/src/index/key_hash.hpp"
 
@@ -24,10 +24,10 @@ class DeadlineQueue {
   };
 
   /// A segment's place in the queue. It must be cancelled before it is destroyed.
-  class Ticket : public boost::intrusive::set_base_hook<boost::intrusive::optimize_size<true>> {
+  class Node : public boost::intrusive::set_base_hook<boost::intrusive::optimize_size<true>> {
    public:
-    explicit Ticket(Place place) noexcept : place_(place) {}
-    bool operator<(const Ticket& other) const noexcept {
+    explicit Node(Place place) noexcept : place_(place) {}
+    bool operator<(const Node& other) const noexcept {
       return std::tie(is_deferred_, due_) < std::tie(other.is_deferred_, other.due_);
     }
 
@@ -41,20 +41,20 @@ class DeadlineQueue {
   /// No segment is due before this, except those that are deferred.
   TimePoint earliest() const noexcept { return earliest_.load(std::memory_order_relaxed); }
 
-  /// `never` cancels the ticket.
-  void schedule(Ticket& ticket, TimePoint due) noexcept;
+  /// `never` cancels the node.
+  void schedule(Node& node, TimePoint due) noexcept;
   /// Keeps a segment whose due entries cannot go yet out of the way, until `resume_deferred`.
-  void defer(Ticket& ticket) noexcept;
+  void defer(Node& node) noexcept;
   void resume_deferred() noexcept;
   /// The first segment that is due by `horizon`. It goes behind the others that are, so callers get different ones.
   std::optional<Place> next_due(TimePoint horizon) noexcept;
 
  private:
-  void move(Ticket& ticket, TimePoint due, bool is_deferred) noexcept HEADROOM_REQUIRES(lock_);
+  void move(Node& node, TimePoint due, bool is_deferred) noexcept HEADROOM_REQUIRES(lock_);
 
   alignas(64) std::atomic<TimePoint> earliest_{never};
   alignas(64) SpinLock lock_;
-  boost::intrusive::multiset<Ticket, boost::intrusive::constant_time_size<false>> tickets_ HEADROOM_GUARDED_BY(lock_);
+  boost::intrusive::multiset<Node, boost::intrusive::constant_time_size<false>> nodes_ HEADROOM_GUARDED_BY(lock_);
 };
 
 }  // namespace headroom::detail

@@ -75,7 +75,7 @@ bool Index::split(Segment& segment) noexcept {
     *next = hash_(entry.key());
     upper_size += position(*next++) >= middle ? 1U : 0U;
   });
-  // Keys that hash alike cannot be parted, and trying again and again would only blow up the directory.
+  // Keys with the same hash cannot be separated, and splitting again and again would only grow the directory.
   if (std::min(upper_size, old.order.size() - upper_size) <= old.order.size() / 8) return false;
 
   std::optional<Contents> lower = Contents::with_room_for(old.order.size() - upper_size, rings());
@@ -166,7 +166,7 @@ void Index::resize_ghosts(Segment& segment, std::uint32_t entries) noexcept {
 
 void Index::reset_timers(Segment& segment, TimePoint earliest) noexcept {
   count_bytes(-signed_bytes(segment.timers.bytes(segment.contents.table)));
-  if (earliest != segment.timers.earliest()) deadlines_.schedule(segment.ticket, earliest);
+  if (earliest != segment.timers.earliest()) deadlines_.schedule(segment.deadline_node, earliest);
   segment.timers.reset(earliest);
 }
 
@@ -209,7 +209,7 @@ void Index::Locked::fetch_victims(std::uint32_t count) const noexcept {
 
 inline void Index::Locked::prepare_to_evict(Exemptions& exempt) noexcept HEADROOM_UNCHECKED_LOCKING {
   const std::uint32_t evictable = segment_->contents.order.evictable();
-  // A whole lap of a small region, but in a large one where all is held, a search that stays short.
+  // A small region is searched whole. In a large one the search stays short, even if every entry is held.
   exempt.patience = std::min(evictable, std::max(min_patience, 2 * split_size >> segment_->depth));
   // The key is seldom in this segment, and comparing it with each victim's would be a cache miss.
   if (exempt.key != nullptr && !segment_->covers(index_.position(index_.hash(*exempt.key)))) exempt.key = nullptr;
@@ -222,7 +222,7 @@ inline Slot Index::Locked::choose_victim(Exemptions& exempt) noexcept {
 }
 
 std::uint32_t Index::Locked::evict(std::span<Entry*> victims, std::size_t bytes, Exemptions exempt) noexcept {
-  // What needs a victim's hash is a cache miss, so it is started at once and finished after the run.
+  // The work that needs a victim's hash causes cache misses, so it is prefetched in the loop and done after it.
   struct Hashed {
     Hash hash;
     Slot slot;
@@ -286,7 +286,7 @@ void Index::Locked::sweep(TimePoint now, FunctionRef<bool(Slot)> take) noexcept 
     if (segment_->timers.bytes(table) != before)
       index_.count_bytes(signed_bytes(segment_->timers.bytes(table) - before));
   }
-  index_.deadlines_.schedule(segment_->ticket, segment_->timers.earliest());
+  index_.deadlines_.schedule(segment_->deadline_node, segment_->timers.earliest());
 }
 
 Contents Index::Locked::take_contents() noexcept HEADROOM_UNCHECKED_LOCKING {

@@ -19,7 +19,7 @@
 #include <headroom/error.hpp>
 #include <headroom/function_ref.hpp>
 
-#include "base/src/mutex.hpp"
+#include "base/src/threads/mutex.hpp"
 #include "regions/src/entry/entry_store.hpp"
 #include "regions/src/entry/hazards.hpp"
 #include "regions/src/index/key_hash.hpp"
@@ -50,7 +50,7 @@ class Index {
   Position end() const noexcept { return Position{buckets_} << 32U; }
   std::size_t bytes() const noexcept { return bytes_.load(std::memory_order_relaxed); }
 
-  /// Charges the heap for more or less bookkeeping.
+  /// Counts bytes of the index's own, or with a negative `change` releases them.
   void count_bytes(std::int64_t change) noexcept;
 
   /// The entry, if there is one, stays valid until `guard` is used again or ends.
@@ -83,7 +83,7 @@ class Index {
     return found;
   }
 
-  /// `find` for a key that is not long, and is where most keys are, with no loop and no call.
+  /// A `find` with no loop and no call. It looks only at the first matching cell, and the key must not be long.
   /// Where the outcome is `raced`, the caller should try `find`.
   [[gnu::always_inline]] Found find_at_first_try(Hash hash, std::string_view key, HazardGuard& guard) const noexcept {
     constexpr Found unknown{.raced = true};
@@ -146,7 +146,7 @@ class Index {
 
   /// How many segments have an entry to evict.
   std::size_t occupied_segments() noexcept;
-  /// Each of those in turn.
+  /// The position of one of those, in turn.
   std::optional<Position> next_occupied_segment() noexcept;
 
  private:
@@ -193,7 +193,7 @@ class Index {
   Contents install(Segment& segment, Contents contents) noexcept HEADROOM_REQUIRES(segment.lock);
   void route(Position from, Position to, Table table) noexcept HEADROOM_REQUIRES(directory_mutex_);
   void resize_ghosts(Segment& segment, std::uint32_t entries) noexcept HEADROOM_REQUIRES(segment.lock);
-  /// Before the table changes.
+  /// Must be called before the table changes.
   void reset_timers(Segment& segment, TimePoint earliest) noexcept HEADROOM_REQUIRES(segment.lock);
 
   std::atomic<Directory*> directory_{nullptr};
@@ -252,7 +252,7 @@ class Index::Locked {
   void insert(Hash hash, Entry& entry) noexcept {
     note_deadline((*this)->insert(hash, entry, first_standing(hash, entry)), entry);
   }
-  /// Puts an entry in the place of its key's old one, in the order too, unless only one of them is overflowed.
+  /// Replaces the key's old entry. The new one keeps its place in the eviction order, unless just one is overflowed.
   void replace(Hash hash, Slot slot, Entry& entry) noexcept {
     auto& [table, order] = **this;
     const Cell old = table.cell(slot);
@@ -277,7 +277,7 @@ class Index::Locked {
   /// As `Timers::sweep`.
   void sweep(TimePoint now, FunctionRef<bool(Slot)> take) noexcept;
   /// As `DeadlineQueue::defer`.
-  void defer_expiry() noexcept { index_.deadlines_.defer(segment_->ticket); }
+  void defer_expiry() noexcept { index_.deadlines_.defer(segment_->deadline_node); }
   /// Leaves the segment empty, without allocating. The caller retires the entries and the table.
   Contents take_contents() noexcept;
 
@@ -290,12 +290,12 @@ class Index::Locked {
   }
   void note_deadline(Slot slot, const Entry& entry) noexcept HEADROOM_UNCHECKED_LOCKING {
     if (entry.is_timed() && segment_->timers.note(slot, entry.deadline())) [[unlikely]] {
-      index_.deadlines_.schedule(segment_->ticket, segment_->timers.earliest());
+      index_.deadlines_.schedule(segment_->deadline_node, segment_->timers.earliest());
     }
   }
-  /// Fits the exemptions and the ghosts to the segment.
+  /// Adjusts the exemptions, and the size of the ghosts' table, to this segment.
   void prepare_to_evict(Exemptions& exempt) noexcept;
-  /// It stays at the front of its queue.
+  /// The victim stays at the front of its queue.
   Slot choose_victim(Exemptions& exempt) noexcept;
   /// Shrinks a sparse table, or splits a segment that threads contend for. Either may fail without harm.
   void reshape() noexcept;

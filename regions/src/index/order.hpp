@@ -20,11 +20,11 @@ constexpr std::uint8_t max_uses_in(EvictionOrder order) noexcept {
   return order == EvictionOrder::lru ? 1 : 0;
 }
 
-/// Which entries an eviction passes over.
+/// Which entries an eviction skips.
 struct Exemptions {
   const std::string_view* key = nullptr;  // The one being written, whose old value must outlast a failure.
   bool held = false;                      // Evicting an entry that a Value holds frees no memory.
-  std::uint32_t patience = 0;             // How many to pass over before giving up on a segment.
+  std::uint32_t patience = 0;             // How many to skip before giving up on a segment.
 
   bool cover(const Entry& entry) const noexcept {
     return (key != nullptr && entry.has_key(*key)) || (held && !entry.chunk().has_one_reference());
@@ -67,7 +67,7 @@ struct Order {
 
   /// The clock's next victim, which stays at the front of its queue; `no_slot` if there is none.
   Slot choose_victim(Table table, Exemptions& exempt) noexcept {
-    // Readers could keep the hand going for ever, so second chances are limited.
+    // Readers could keep marking entries for ever, so second chances are limited.
     for (std::uint32_t chances = hot.size(); !hot.empty();) {
       const Slot slot = hot.front(table, SlotQueue::Fetch::headers);
       const Entry& entry = *table.at(slot);

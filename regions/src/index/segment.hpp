@@ -9,7 +9,7 @@
 #include <optional>
 #include <string_view>
 
-#include "base/src/mutex.hpp"
+#include "base/src/threads/mutex.hpp"
 #include "regions/src/index/adaptive.hpp"
 #include "regions/src/index/deadline_queue.hpp"
 #include "regions/src/index/order.hpp"
@@ -54,12 +54,13 @@ struct Contents {
 
 struct alignas(64) Segment {
   Segment(RegionId region, Position first, std::uint8_t halvings) noexcept
-      : start(first), depth(halvings), ticket({region, first}) {}
+      : start(first), depth(halvings), deadline_node({region, first}) {}
 
   Position end() const noexcept { return start + (Position{1} << (32U - depth.load(std::memory_order_relaxed))); }
   bool covers(Position position) const noexcept { return position >= start && position < end(); }
 
-  /// Entries for each bucket's worth of hash space. Evicting where it is highest keeps all segments the same age.
+  /// The number of entries, scaled to the hash space of a whole bucket. Evicting where it is highest keeps all segments
+  /// the same age.
   std::uint64_t density() const noexcept {
     return std::uint64_t{size.load(std::memory_order_relaxed)} << depth.load(std::memory_order_relaxed);
   }
@@ -76,7 +77,7 @@ struct alignas(64) Segment {
 
   // A put in `lru` or `fifo` order needs only the cache line above.
   Adaptive adaptive;  // Idle in any other order.
-  DeadlineQueue::Ticket ticket;
+  DeadlineQueue::Node deadline_node;
   boost::intrusive::list_member_hook<> occupied_hook;  // Linked while `size` is not 0.
 };
 

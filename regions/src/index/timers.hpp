@@ -1,8 +1,8 @@
 // When one segment's entries expire. Needs the segment's lock.
 //
 // It keeps a lower bound for the segment and, from the first sweep on, one for each group of its table. Finding what is
-// due then reads a short array and only the entries near it. Removing or renewing an entry leaves the bounds early,
-// which costs one look.
+// due then reads a short array and only the entries near it. Removing or renewing an entry leaves a bound too early,
+// which only costs a needless look at its group.
 #pragma once
 
 #include <algorithm>
@@ -10,8 +10,8 @@
 #include <memory>
 #include <new>
 
-#include "base/src/deadline_clock.hpp"
-#include "base/src/thread_work.hpp"
+#include "base/src/system/deadline_clock.hpp"
+#include "base/src/threads/thread_work.hpp"
 #include "regions/src/index/table.hpp"
 
 namespace headroom::detail {

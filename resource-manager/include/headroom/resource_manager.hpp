@@ -84,8 +84,8 @@ class [[nodiscard]] Subscription {
   Subscription& operator=(Subscription&& other) noexcept;
   ~Subscription() { cancel(); }
 
-  /// Once this returns the subscriber is never called again, and is not running, unless it is the caller. From inside
-  /// any callback, it does not wait for a listener's calls on other threads.
+  /// Once this returns, the callback is never called again, and has finished unless it is the caller. One exception:
+  /// called from inside any callback, this does not wait for a listener's calls on other threads.
   void cancel() noexcept;
 
  private:
@@ -118,7 +118,7 @@ class ResourceManager {
 
   /// `nullopt` while the resource goes by its percentages.
   [[nodiscard]] std::optional<Watermarks> watermarks(Resource resource) const noexcept;
-  /// They hold until one of the resource's percentages is set. The other then stays at `write_only_block` or `high`.
+  /// They apply until one of the resource's percentages is set. Its other percentage then keeps the watermark's value.
   [[nodiscard]] Result<> set_watermarks(Resource resource, const Watermarks& watermarks) noexcept;
 
   /// What the process percentages refer to.

@@ -1,0 +1,160 @@
+#include "cli/src/shell/commands/serve.hpp"
+
+#include <fcntl.h>
+#include <fmt/chrono.h>
+#include <fmt/format.h>
+#include <algorithm>
+#include <csignal>
+#include <cstdio>
+
+#include "cli/src/common/text.hpp"
+#include "cli/src/shell/process/signal_action.hpp"
+
+namespace headroom::cli {
+namespace {
+
+constexpr const char* default_region_name = "default";
+
+/// Threads inherit the mask, so these signals reach `wait` alone. One that comes during the start is kept for it.
+class StopSignals {
+ public:
+  StopSignals() {
+    sigemptyset(&signals_);
+    sigaddset(&signals_, SIGTERM);
+    sigaddset(&signals_, SIGINT);
+    pthread_sigmask(SIG_BLOCK, &signals_, &previous_);
+  }
+  StopSignals(const StopSignals&) = delete;
+  StopSignals& operator=(const StopSignals&) = delete;
+  ~StopSignals() {
+    // A second signal asks for the stop that has just been made.
+    const timespec at_once{};
+    while (sigtimedwait(&signals_, nullptr, &at_once) > 0) {
+    }
+    pthread_sigmask(SIG_SETMASK, &previous_, nullptr);
+  }
+
+  std::string_view wait() const {
+    int signal = 0;
+    sigwait(&signals_, &signal);
+    return signal == SIGINT ? "SIGINT" : "SIGTERM";
+  }
+
+ private:
+  sigset_t signals_{};
+  sigset_t previous_{};
+};
+
+/// Relative paths of disk stores start in the server's directory.
+class WorkingDirectory {
+ public:
+  explicit WorkingDirectory(const std::filesystem::path& path) : previous_(open(".", O_PATH | O_CLOEXEC)) {
+    if (chdir(path.c_str()) != 0) fail_from_errno("cannot enter " + path.string());
+  }
+  WorkingDirectory(const WorkingDirectory&) = delete;
+  WorkingDirectory& operator=(const WorkingDirectory&) = delete;
+  ~WorkingDirectory() { [[maybe_unused]] const int returned = fchdir(previous_.number()); }
+
+ private:
+  Descriptor previous_;
+};
+
+/// Thread-safe, since each line is one write. A line that cannot be written is lost, and the server goes on.
+class ServerLog {
+ public:
+  ServerLog(const std::filesystem::path& path, bool is_foreground)
+      : file_(open(path.c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0640)), is_foreground_(is_foreground) {
+    if (!file_.is_open()) fail_from_errno("cannot write " + path.string());
+    if (!is_foreground) dup2(file_.number(), STDERR_FILENO);  // For the last words of a crash.
+  }
+
+  void record(LogLevel level, std::string_view text) const { file_.write_all(line_for(level, text)); }
+  void write(LogLevel level, std::string_view text) const {
+    record(level, text);
+    if (is_foreground_) std::fputs(line_for(level, text).c_str(), stderr);
+  }
+
+ private:
+  static std::string line_for(LogLevel level, std::string_view text) {
+    return fmt::format("{:%FT%TZ} {}: {}\n", fmt::gmtime(std::time(nullptr)), to_string(level), printable(text));
+  }
+
+  Descriptor file_;
+  bool is_foreground_;
+};
+
+/// Those in the stores that exist. No store is made for the asking.
+std::vector<StoredRegion> stored_regions(const ConfiguredCache& started, const CacheConfig& config) {
+  std::vector<StoredRegion> all;
+  for (const auto& [name, options] : config.disk_stores) {
+    if (!std::filesystem::exists(options.directory)) continue;
+    const std::shared_ptr<DiskStore> store = require(started.disk_store(name));
+    for (StoredRegion& region : require(store->regions())) {
+      region.options.disk_store = store;
+      all.push_back(std::move(region));
+    }
+  }
+  return all;
+}
+
+void create_undeclared_regions(ConfiguredCache& started, const CacheConfig& config) {
+  Cache& cache = started.cache();
+  std::vector<StoredRegion> stored = stored_regions(started, config);
+  // It comes first, to be database 0.
+  const auto stored_default = std::ranges::find(stored, default_region_name, &StoredRegion::name);
+  if (stored_default != stored.end()) std::rotate(stored.begin(), stored_default, stored_default + 1);
+  if (config.regions.empty() && stored_default == stored.end()) {
+    require(cache.create_region(
+        default_region_name, {.off_heap = config.cache.off_heap_memory_size != 0, .eviction = Eviction::heap_lru()}));
+  }
+  for (const auto& [name, options] : stored) {
+    if (const auto declared = std::ranges::find(config.regions, name, &RegionConfig::name);
+        declared != config.regions.end()) {
+      // The files have the last word on its options, but must not hide its entries.
+      if (declared->options.persistent && require(started.disk_store(declared->disk_store)) == options.disk_store)
+        continue;
+      throw Failure(
+          fmt::format("{}: the region {} has entries in a disk store that this does not make it persistent in; "
+                      "declare it as before, or start without the declaration and destroy it",
+                      declared->where, excerpt(name)));
+    }
+    if (const Result<Region> restored = cache.create_region(name, options); !restored) {
+      throw Failure(
+          fmt::format("the persistent region {} cannot be restored: {}", excerpt(name), restored.error().message()));
+    }
+  }
+}
+
+}  // namespace
+
+void serve(ServerPlan plan, bool is_foreground, const std::function<void(const ServerStatus&)>& on_ready) {
+  const SignalAction no_broken_pipe(SIGPIPE, SIG_IGN);
+  const StopSignals signals;
+  const ServerDirectory directory(plan.directory);
+  const DirectoryLock lock(directory);
+  const ServerLog log(directory.log_file(), is_foreground);
+  const WorkingDirectory inside(directory.path());
+  for (const std::string& note : plan.notes) log.record(LogLevel::warning, note);
+  try {
+    plan.config.cache.log_sink = [&log](LogLevel level, std::string_view line) { log.write(level, line); };
+    ConfiguredCache started = require(start_cache(plan.config));
+    create_undeclared_regions(started, plan.config);
+    plan.server.disk_store = [&started](std::string_view name) { return started.disk_store(name); };
+    const Server server = require(Server::start(started.cache(), plan.server));
+
+    const ServerStatus status{plan.server.name, plan.server.bind_address, server.port(),
+                              server.http_port().value_or(0)};
+    lock.publish(status);
+    log.record(LogLevel::info, fmt::format("{} started as process {}, on port {} of {}", status.name, getpid(),
+                                           status.port, status.bind_address));
+    on_ready(status);
+    log.write(LogLevel::info, fmt::format("stopping on {}", signals.wait()));
+  } catch (const std::exception& error) {
+    const std::string message = in_terms_of_options(error.what());
+    log.record(LogLevel::error, message);
+    throw Failure(message);
+  }
+  log.write(LogLevel::info, "stopped");
+}
+
+}  // namespace headroom::cli

@@ -1,0 +1,54 @@
+// The misses of a backed region: values come back from the disk, or are loaded from the data source. Thread-safe.
+//
+// A load locks its key only once it has a value to store. What it finds is stored if there is room, and is returned
+// either way.
+#pragma once
+
+#include <map>
+#include <string>
+#include <vector>
+
+#include "regions/src/backing/write_through.hpp"
+
+namespace headroom::detail {
+
+using Matches = std::vector<std::pair<std::string, Value>>;
+
+class Loader {
+ public:
+  Loader(const WritePath& path, BackingParts& parts, BackedRemover& remover, WriteThrough& writer) noexcept
+      : map_(path.map), admission_(path.admission), parts_(parts), remover_(remover), writer_(writer) {}
+
+  Result<Value> fetch(std::string_view key) noexcept;
+  /// Fetches each key that has no value yet.
+  Result<> fetch_missing(std::span<const std::string_view> keys, std::span<std::optional<Value>> values);
+  /// Reads all the keys again while they are locked, so that no batch comes between two of them.
+  Result<> fetch_at_once(std::span<const std::string_view> keys, std::span<std::optional<Value>> values);
+  /// The key's value in memory or on the disk. With `store`, a value from the disk moves back into memory.
+  Result<Value> find_in_region(std::string_view key, bool store) noexcept;
+  /// Adds the source's rows that pass the filter, and are not among the matches yet.
+  Result<> scan_source(Region::Filter filter, std::size_t limit, Matches& matches);
+
+ private:
+  /// A key that `get_all` missed.
+  struct Miss {
+    std::optional<Loads::Ticket> ticket;
+    std::optional<Result<Value>> result;
+  };
+  using Misses = std::map<std::string_view, Miss>;
+
+  Result<Value> lead_load(std::string_view key, const Loads::Ticket& ticket) noexcept;
+  /// Loads in one query the keys that no other thread is loading, and finishes those loads.
+  Result<> lead_loads(Misses& misses);
+  void wait_for_writer(std::string_view key) noexcept;
+  /// Stores a loaded value, unless `is_stale()` once the key is locked.
+  Result<Value> keep_loaded(std::string_view key, std::string_view value, FunctionRef<bool()> is_stale) noexcept;
+
+  EntryMap& map_;
+  Admission& admission_;
+  BackingParts& parts_;
+  BackedRemover& remover_;
+  WriteThrough& writer_;
+};
+
+}  // namespace headroom::detail

@@ -1,0 +1,82 @@
+#include "regions/src/core/region_core.hpp"
+
+#include "regions/src/core/cache_core.hpp"
+
+namespace headroom::detail {
+namespace {
+
+// A handle may outlive its region, and must not keep a store locked or a connection open.
+RegionOptions without_code(RegionOptions options) {
+  options.eviction_strategy = nullptr;
+  options.source = {};
+  options.initial_load_filter = nullptr;
+  options.disk_store = nullptr;
+  return options;
+}
+
+std::shared_ptr<Listeners> make_listeners(CacheCore& cache) {
+  return std::make_shared<Listeners>(cache.resources.events().shared_from_this(),
+                                     [dispatcher = cache.dispatcher] { dispatcher->wake(); });
+}
+
+}  // namespace
+
+RegionCore::RegionCore(std::shared_ptr<CacheCore> cache, RegionId id, std::string name, const RegionOptions& options)
+    : cache_(std::move(cache)),
+      map_(id, options, Backing::is_needed_for(options), cache_->hash.reseeded(), *cache_->store,
+           cache_->expirer.queue(), cache_->clock, make_listeners(*cache_)),
+      expiry_(map_, cache_->expirer, options),
+      evictor_(map_, cache_->expirer),
+      writer_(map_, expiry_, evictor_, cache_->write_context),
+      backing_(map_.is_backed() ? std::make_unique<Backing>(writer_, options, cache_->resources.events()) : nullptr),
+      reader_(writer_.path(), backing_.get()),
+      name_(std::move(name)),
+      options_(without_code(options)) {}
+
+Result<> RegionCore::open(const RegionOptions& options) {
+  if (Result<> started = expiry_.open(); !started) return started;
+  if (Result<> opened = backing_ ? backing_->open(name_, options) : Result<>(); !opened) return opened;
+  if (map_.is_closed()) return map_.missing();
+  evictor_.keep_to_limit();
+  expiry_.start_timers();
+  ready_.store(true, std::memory_order_release);
+  return {};
+}
+
+Result<> RegionCore::destroy() noexcept {
+  if (Result<> erased = backing_ ? backing_->disk().destroy() : Result<>(); !erased) return erased;
+  if (map_.close()) writer_.clear(Delivery::by_dispatcher);
+  return {};
+}
+
+void RegionCore::close() noexcept {
+  expiry_.finish_region_expiry();  // The disk and the listeners may not have been told of it yet.
+  map_.close();
+  writer_.clear(std::nullopt);
+  if (backing_) backing_->disk().close();
+  map_.waiters().wake_all();
+}
+
+void RegionCore::drop_callbacks() noexcept {
+  if (backing_) backing_->drop_callbacks();
+  map_.listeners()->close();
+}
+
+RegionStats RegionCore::stats() noexcept {
+  RegionStats stats = map_.counters().snapshot();
+  stats.index_bytes = map_.index().bytes();
+  stats.lost_events = map_.listeners()->lost_events();
+  return stats;
+}
+
+Result<std::shared_ptr<Cancellable>> RegionCore::subscribe(Listeners::Callback listener) {
+  if (!listener) return fail(Errc::invalid_argument, "the listener is an empty function");
+  if (Result<> served = cache_->dispatcher->serve(map_.listeners()); !served) return Failure(served.error());
+  // A listener that joined halfway through a clear would miss it.
+  const Lock lock(map_.batches().mutex);
+  std::shared_ptr<Cancellable> added = map_.is_closed() ? nullptr : map_.listeners()->add(std::move(listener));
+  if (!added) return map_.missing();
+  return added;
+}
+
+}  // namespace headroom::detail

@@ -1,0 +1,101 @@
+#include "server/src/client/client_state.hpp"
+
+#include <algorithm>
+
+#include "server/src/common/words.hpp"
+
+namespace headroom::detail {
+
+ClientState::ClientState(Shared& shared, ClientMemory::Account& account, std::string address,
+                         const std::function<void()>& wake)
+    : shared_(shared),
+      multi_(account, member().options.max_request_size),
+      client_(shared.clients, std::move(address), wake),
+      is_authenticated_(member().options.password.empty()) {}
+
+void ClientState::transact(Reply& reply, FunctionRef<bool(Transaction&)> body) {
+  const InternalRegion selected = region();  // A copy, since the body may select anew.
+  int late_attempts = 0;                     // So that a thread which was only preempted does not give up.
+  for (TimePoint first_conflict = never;;) {
+    reply.rewind();
+    Transaction transaction(selected, member().cache.clock().now(), member().options.max_request_size);
+    if (!body(transaction)) return;
+    if (is_local_cache_ && !transaction.written_keys().empty()) {
+      throw Refusal("READONLY the region is a local cache; write to its master");
+    }
+    std::optional<Tracking::Author> author;
+    if (tracking_ && tracking_->no_loop) author.emplace(client_.id(), transaction.written_keys());
+    if (transaction.commit()) return;
+
+    const TimePoint now = steady_now();
+    first_conflict = std::min(first_conflict, now);
+    if (!may_block_ && now - first_conflict > time_per_turn) throw NeedsWorker();
+    if (now - first_conflict > std::chrono::seconds(1) && ++late_attempts > 16) {
+      throw Refusal("TRYAGAIN the keys kept changing under the command for a second, and nothing was written");
+    }
+  }
+}
+
+void ClientState::authenticate(std::string_view user, std::string_view password) {
+  if (user != "default" || (!member().options.password.empty() && !member().has_password(password))) {
+    ++member().counters.wrong_passwords;
+    throw Refusal("WRONGPASS invalid username-password pair or user is disabled.");
+  }
+  is_authenticated_ = true;
+}
+
+void ClientState::reset() noexcept {
+  multi_.discard();
+  if (std::exchange(tracking_, std::nullopt)) shared_.tracking.stop(client_.id());
+  client_.is_subscribed = false;
+  client_.database = 0;
+  client_.set_name("");
+  region_.reset();
+  is_authenticated_ = member().options.password.empty();
+}
+
+const InternalRegion& ClientState::region() {
+  if (!region_) {
+    select("0");
+  } else if (region_->is_closed()) {
+    adopt(InternalRegion(or_refuse(member().cache.region(region_->name()))));
+  }
+  return *region_;
+}
+
+void ClientState::select(std::string_view name_or_number) {
+  Result<Region> found = member().cache.region(name_or_number.substr(0, 256));
+  const std::optional<std::int64_t> number = to_integer(name_or_number);
+  if (!found && found.error().code() == Errc::not_found && number) {
+    found = member().cache.region_numbered(static_cast<std::size_t>(*number));
+    if (!found) {
+      throw Refusal("ERR DB index is out of range: no region has the number " + std::string(name_or_number));
+    }
+  }
+  adopt(InternalRegion(or_refuse(std::move(found))));
+}
+
+void ClientState::adopt(const InternalRegion& region) {
+  or_refuse(shared_.tracking.cover(region));
+  if (region_ && (region_->is_closed() || region_->number() != region.number())) multi_.lose_watches();
+  client_.database = region.number();
+  is_local_cache_ = member().cache.is_local_cache(region);
+  region_ = region;
+}
+
+void ClientState::set_tracking(std::optional<TrackingMode> mode) {
+  if (mode) {
+    or_refuse(shared_.tracking.start(client_.id(), *mode));
+  } else if (tracking_) {
+    shared_.tracking.stop(client_.id());
+  }
+  tracking_ = std::move(mode);
+}
+
+bool ClientState::tracks_reads() const noexcept {
+  using enum TrackingMode::Keys;
+  return tracking_ && tracking_->keys != broadcast &&
+         tracking_->keys != (exceptions_left_ != 0 ? not_opted_out : opted_in);
+}
+
+}  // namespace headroom::detail

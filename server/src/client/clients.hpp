@@ -1,0 +1,108 @@
+// The connected clients, as other threads see them. Thread-safe.
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <deque>
+#include <functional>
+#include <map>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include <headroom/bytes.hpp>
+
+#include "base/src/threads/mutex.hpp"
+
+namespace headroom::detail {
+
+using ClientId = std::int64_t;
+
+/// What tracking has for a client.
+struct Mail {
+  bool everything = false;  // Every key is invalid.
+  std::vector<std::string> keys{};
+  ClientId lost_redirect = 0;
+};
+
+class Clients;
+
+class Client {
+ public:
+  /// Past either of these, a client's pending keys give way to one message that invalidates everything.
+  static constexpr std::size_t max_mail_bytes = 1_MiB;
+  static constexpr std::size_t max_mail_bytes_of_all = 16_MiB;
+
+  /// Joins `all`, until it is destroyed. `wake` has the client's own thread look at it, and must only post.
+  Client(Clients& all, std::string address, std::function<void()> wake);
+  Client(const Client&) = delete;
+  Client& operator=(const Client&) = delete;
+  ~Client();
+
+  ClientId id() const noexcept { return id_; }
+  const std::string& address() const noexcept { return address_; }
+  std::string name();
+  void set_name(std::string_view name);
+
+  void kill() noexcept;
+  bool is_killed() const noexcept { return killed_.load(std::memory_order_relaxed); }
+
+  void invalidate(std::string_view key) noexcept;
+  void invalidate_everything() noexcept;
+  void report_lost_redirect(ClientId target) noexcept;
+  bool has_mail() const noexcept { return has_mail_.load(std::memory_order_acquire); }
+  /// The oldest few kilobytes of it.
+  Mail take_mail();
+
+  // Written by the client's own thread.
+  std::atomic<bool> is_subscribed{false};
+  std::atomic<std::size_t> database{0};
+
+ private:
+  void drop_keys() noexcept HEADROOM_REQUIRES(mutex_);
+  void announce_mail() noexcept HEADROOM_REQUIRES(mutex_);
+
+  Clients& all_;
+  const std::string address_;
+  const std::function<void()> wake_;
+  ClientId id_ = 0;
+  std::atomic<bool> killed_{false};
+  std::atomic<bool> has_mail_{false};
+
+  Mutex mutex_;
+  std::string name_ HEADROOM_GUARDED_BY(mutex_);
+  std::deque<std::string> keys_ HEADROOM_GUARDED_BY(mutex_);
+  std::size_t key_bytes_ HEADROOM_GUARDED_BY(mutex_) = 0;
+  bool everything_ HEADROOM_GUARDED_BY(mutex_) = false;
+  ClientId lost_redirect_ HEADROOM_GUARDED_BY(mutex_) = 0;
+};
+
+/// A client cannot leave while it is visited, so a visit must be brief and must not come back here.
+class Clients {
+ public:
+  /// False if there is no such client.
+  template <typename F>
+  bool visit(ClientId id, F visitor) {
+    const Lock lock(mutex_);
+    const auto found = clients_.find(id);
+    if (found != clients_.end()) visitor(*found->second);
+    return found != clients_.end();
+  }
+  template <typename F>
+  void for_each(F visitor) {
+    const Lock lock(mutex_);
+    for (const auto& [id, client] : clients_) visitor(*client);
+  }
+
+ private:
+  friend class Client;
+
+  std::atomic<std::size_t> mail_bytes_{0};
+  Mutex mutex_;
+  ClientId last_id_ HEADROOM_GUARDED_BY(mutex_) = 0;
+  std::map<ClientId, Client*> clients_ HEADROOM_GUARDED_BY(mutex_);
+};
+
+}  // namespace headroom::detail

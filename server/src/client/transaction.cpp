@@ -1,0 +1,69 @@
+#include "server/src/client/transaction.hpp"
+
+#include "server/src/resp/reply.hpp"
+
+namespace headroom::detail {
+
+Revision& Transaction::revision_of(std::string_view key) {
+  if (revisions_.empty()) revisions_.push_back({key});
+  if (revisions_[0].key == key) return revisions_[0];
+  const auto [place, is_new] = places_.try_emplace(key, revisions_.size());
+  if (is_new) revisions_.push_back({key});
+  return revisions_[place->second];
+}
+
+std::optional<Transaction::Item> Transaction::get(std::string_view key, Read read) {
+  Revision& revision = revision_of(key);
+  if (revision.action == Revision::Action::put) return Item{revision.value, revision.expires_at};
+  if (revision.action == Revision::Action::remove) return std::nullopt;
+  if (revision.expects == Revision::Expects::nothing) {
+    Result<Value> value = read == Read::use ? region_.get(key) : region_.look_at(key);
+    if (!value && value.error().code() != Errc::not_found) throw Abort(value.error());
+    // These may be copies from a source or the disk, which no threshold limits.
+    if (value && region_.is_backed()) hold_bytes(value->size());
+    revision.expects = value ? Revision::Expects::seen : Revision::Expects::no_value;
+    if (value) revision.seen = &seen_.emplace_front(std::move(*value));
+  }
+  if (revision.seen == nullptr) return std::nullopt;
+  return Item{revision.seen->view(), revision.seen->expires_at().value_or(never)};
+}
+
+void Transaction::put(std::string_view key, Item item) {
+  Revision& revision = revision_of(key);
+  revision.action = item.expires_at > now_ ? Revision::Action::put : Revision::Action::remove;
+  revision.value = item.value;
+  revision.expires_at = item.expires_at;
+}
+
+void Transaction::remove(std::string_view key) { revision_of(key).action = Revision::Action::remove; }
+
+std::string_view Transaction::keep(std::string_view first, std::string_view second) {
+  hold_bytes(first.size() + second.size());
+  std::string& kept = kept_.emplace_front();
+  kept.reserve(first.size() + second.size());
+  return kept.append(first).append(second);
+}
+
+void Transaction::hold_bytes(std::size_t bytes) {
+  held_bytes_ += bytes;
+  if (held_bytes_ <= max_held_bytes_) return;
+  throw Abort("ERR the values at hand are larger than max_request_size, which is " + format_bytes(max_held_bytes_));
+}
+
+std::vector<std::string_view> Transaction::written_keys() const {
+  std::vector<std::string_view> keys;
+  for (const Revision& revision : revisions_) {
+    if (revision.action != Revision::Action::none) keys.push_back(revision.key);
+  }
+  return keys;
+}
+
+bool Transaction::commit() {
+  // One read is atomic by itself.
+  if (revisions_.empty() || (revisions_.size() == 1 && revisions_[0].action == Revision::Action::none)) return true;
+  const Result<> revised = region_.revise(revisions_);
+  if (!revised && revised.error().code() != Errc::conflict) throw Refusal(revised.error());
+  return revised.has_value();
+}
+
+}  // namespace headroom::detail

@@ -1,0 +1,59 @@
+// What commands on keys read and write. It notes what they saw and keeps their changes to itself, and `commit` applies
+// those only if the region still holds what was seen. So a command is atomic, against the host's threads too, with no
+// lock of the server's; and EXEC is several commands on one transaction.
+#pragma once
+
+#include <cstddef>
+#include <forward_list>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <unordered_map>
+#include <vector>
+
+#include "regions/src/core/internal_region.hpp"
+
+namespace headroom::detail {
+
+/// Keys and values are borrowed, and must outlast the transaction. Failures are thrown as a Refusal.
+class Transaction {
+ public:
+  struct Item {
+    std::string_view value;
+    TimePoint expires_at = never;
+  };
+  /// Whether a read shows in the hit ratio and the eviction order.
+  enum class Read : std::uint8_t { use, look };
+
+  Transaction(const InternalRegion& region, TimePoint now, std::size_t max_held_bytes) noexcept
+      : region_(region), now_(now), max_held_bytes_(max_held_bytes) {}
+
+  /// By the cache's clock, when the transaction began.
+  TimePoint now() const noexcept { return now_; }
+
+  std::optional<Item> get(std::string_view key, Read read = Read::look);
+  /// A deadline that has passed removes the key.
+  void put(std::string_view key, Item item);
+  void remove(std::string_view key);
+  /// Joins the two into a value that lasts as long as the transaction.
+  std::string_view keep(std::string_view first, std::string_view second);
+  std::vector<std::string_view> written_keys() const;
+
+  /// False if another write came between. The commands must then run again, on a new transaction.
+  [[nodiscard]] bool commit();
+
+ private:
+  Revision& revision_of(std::string_view key);
+  void hold_bytes(std::size_t bytes);
+
+  const InternalRegion& region_;
+  const TimePoint now_;
+  const std::size_t max_held_bytes_;
+  std::vector<Revision> revisions_;
+  std::unordered_map<std::string_view, std::size_t> places_;  // Of every revision but the first.
+  std::forward_list<Value> seen_;
+  std::forward_list<std::string> kept_;
+  std::size_t held_bytes_ = 0;
+};
+
+}  // namespace headroom::detail

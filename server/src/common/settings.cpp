@@ -1,0 +1,112 @@
+#include "server/src/common/settings.hpp"
+
+#include <array>
+#include <cmath>
+#include <optional>
+
+#include "base/src/errors.hpp"
+#include "base/src/threads/mutex.hpp"
+#include "server/src/common/words.hpp"
+
+namespace headroom::detail {
+namespace {
+
+struct Percentage {
+  std::string_view name;
+  double (ResourceManager::*get)() const noexcept;
+  Result<> (ResourceManager::*set)(double) noexcept;
+};
+
+// For each resource, eviction and then critical.
+constexpr std::array percentages{
+    Percentage{"eviction-heap-percentage", &ResourceManager::eviction_heap_percentage,
+               &ResourceManager::set_eviction_heap_percentage},
+    Percentage{"critical-heap-percentage", &ResourceManager::critical_heap_percentage,
+               &ResourceManager::set_critical_heap_percentage},
+    Percentage{"eviction-off-heap-percentage", &ResourceManager::eviction_off_heap_percentage,
+               &ResourceManager::set_eviction_off_heap_percentage},
+    Percentage{"critical-off-heap-percentage", &ResourceManager::critical_off_heap_percentage,
+               &ResourceManager::set_critical_off_heap_percentage},
+    Percentage{"eviction-process-percentage", &ResourceManager::eviction_process_percentage,
+               &ResourceManager::set_eviction_process_percentage},
+    Percentage{"critical-process-percentage", &ResourceManager::critical_process_percentage,
+               &ResourceManager::set_critical_process_percentage},
+};
+
+struct Changes {
+  std::array<std::optional<double>, percentages.size()> wanted;
+  std::optional<LogLevel> log_level;
+
+  Result<> add(std::string_view name, std::string_view value) {
+    const auto invalid = [&](const std::string& why) {
+      return fail_with_text(Errc::invalid_argument, excerpt(name) + " cannot be \"" + excerpt(value) + "\": " + why);
+    };
+    if (is_word(name, "log-level")) {
+      for (const LogLevel level :
+           {LogLevel::debug, LogLevel::info, LogLevel::warning, LogLevel::error, LogLevel::off}) {
+        if (!is_word(value, to_string(level))) continue;
+        log_level = level;
+        return {};
+      }
+      return invalid("the levels are debug, info, warning, error and off");
+    }
+    const auto* found =
+        std::ranges::find_if(percentages, [&](const Percentage& each) { return is_word(name, each.name); });
+    if (found == percentages.end()) {
+      return invalid("only log-level and the percentages, such as critical-off-heap-percentage, can be set");
+    }
+    double number = 0;
+    const auto [end, error] = std::from_chars(value.data(), value.data() + value.size(), number);
+    if (error != std::errc() || end != value.data() + value.size() || std::isnan(number) || number < 0 ||
+        number > 100) {
+      return invalid("a percentage is a number from 0 to 100");
+    }
+    wanted.at(static_cast<std::size_t>(found - percentages.begin())) = number;
+    return {};
+  }
+};
+
+}  // namespace
+
+NamedValues runtime_settings(const Cache& cache) {
+  NamedValues settings;
+  for (const Percentage& each : percentages) {
+    settings.emplace_back(each.name, format_number((cache.resource_manager().*each.get)()));
+  }
+  settings.emplace_back("log-level", to_string(cache.log_level()));
+  return settings;
+}
+
+Result<> change_settings(Cache& cache, std::span<const std::string_view> names_and_values) {
+  Changes changes;
+  for (std::size_t i = 0; i + 1 < names_and_values.size(); i += 2) {
+    if (Result<> added = changes.add(names_and_values[i], names_and_values[i + 1]); !added) return added;
+  }
+  static Mutex one_at_a_time;
+  const Lock lock(one_at_a_time);
+  ResourceManager& manager = cache.resource_manager();
+  std::vector<std::pair<const Percentage*, double>> undo;
+  Result<> outcome;
+  // What one pass refuses may be in order once its partner has changed.
+  for (int pass = 0; pass < 2; ++pass) {
+    outcome = {};
+    for (std::size_t i = 0; i < percentages.size(); ++i) {
+      if (!changes.wanted.at(i)) continue;
+      const Percentage& percentage = percentages.at(i);
+      const double old = (manager.*percentage.get)();
+      if (Result<> set = (manager.*percentage.set)(*changes.wanted.at(i)); !set) {
+        outcome = set;
+        continue;
+      }
+      undo.emplace_back(&percentage, old);
+      changes.wanted.at(i).reset();
+    }
+  }
+  for (; !outcome && !undo.empty(); undo.pop_back()) {
+    static_cast<void>((manager.*undo.back().first->set)(undo.back().second));  // It held a moment ago.
+  }
+  if (outcome && changes.log_level) cache.set_log_level(*changes.log_level);
+  return outcome;
+}
+
+}  // namespace headroom::detail

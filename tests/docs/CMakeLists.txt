@@ -1,0 +1,36 @@
+# Runs the C++ blocks of the docs. The nth block of docs/PAGE.md becomes PAGE_n.inc, which snippets_test.cpp must include.
+# The blocks of the README and the guide are whole programs, and Packaging.guide runs those.
+if(NOT (TARGET headroom::disk AND TARGET headroom::postgresql AND TARGET headroom::redis) OR HEADROOM_SANITIZE)
+  return()
+endif()
+
+file(GLOB pages CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/docs/*.md")
+list(FILTER pages EXCLUDE REGEX "/guide.md$")
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${pages} snippets_test.cpp)
+file(READ snippets_test.cpp cases)
+set(includes "")
+foreach(page IN LISTS pages)
+  cmake_path(GET page STEM name)
+  file(READ "${page}" rest)
+  set(number 0)
+  while(rest MATCHES "```cpp\n(.*)")
+    string(FIND "${CMAKE_MATCH_1}" "```" length)
+    string(SUBSTRING "${CMAKE_MATCH_1}" 0 ${length} block)
+    string(SUBSTRING "${CMAKE_MATCH_1}" ${length} -1 rest)
+    math(EXPR number "${number} + 1")
+    if(NOT cases MATCHES "#include \"${name}_${number}.inc\"")
+      message(FATAL_ERROR "C++ block ${number} of docs/${name}.md has no case in tests/docs/snippets_test.cpp")
+    endif()
+    # A block's own includes cannot go inside a function.
+    string(REGEX MATCHALL "#include [^\n]*\n" found "${block}")
+    string(APPEND includes ${found})
+    string(REGEX REPLACE "#include [^\n]*\n" "" block "${block}")
+    file(CONFIGURE OUTPUT ${name}_${number}.inc CONTENT "@block@" @ONLY)
+  endwhile()
+endforeach()
+file(CONFIGURE OUTPUT snippet_includes.inc CONTENT "@includes@" @ONLY)
+
+find_package(PostgreSQL REQUIRED)
+headroom_test(snippets_test SOURCES snippets_test.cpp
+  LIBRARIES postgresql_server headroom::disk headroom::postgresql headroom::redis headroom::server)
+target_include_directories(snippets_test SYSTEM PRIVATE "${CMAKE_CURRENT_BINARY_DIR}")
