@@ -85,7 +85,7 @@ class Entry {
     }
     chunk.publish((traits.invalid ? invalid_flag : 0) | (traits.overflowed ? overflowed_flag : 0) |
                   (traits.watched ? watched_flag : 0) | (deadlines >= 1 ? timed_flag : 0) |
-                  (deadlines == 2 ? idles_flag : 0));
+                  (deadlines == 2 ? idles_flag : 0) | (traits.generation != 0 ? generation_flag : 0));
     return *entry;
   }
 
@@ -151,9 +151,8 @@ class Entry {
   }
   bool is_watched() const noexcept { return has(watched_flag); }
   std::uint64_t generation() const noexcept {
-    const std::size_t words = (marks() >> after_value_shift) / sizeof(TimePoint);
     const std::size_t deadlines = idles() ? 2 : static_cast<std::size_t>(is_timed());
-    return words > deadlines ? load_bytes<std::uint64_t>(trailer_word(words)) : 0;
+    return has(generation_flag) ? load_bytes<std::uint64_t>(trailer_word(deadlines + 1)) : 0;
   }
 
   /// A batch is changing it. Whoever sees this must take the segment's lock, and so waits for the whole batch.
@@ -196,7 +195,8 @@ class Entry {
   static constexpr std::uint32_t committing_flag = 8;
   static constexpr std::uint32_t timed_flag = 16;
   static constexpr std::uint32_t idles_flag = 32;
-  static_assert(idles_flag < 1U << Chunk::flag_bits);
+  static constexpr std::uint32_t generation_flag = 64;
+  static_assert(generation_flag < 1U << Chunk::flag_bits);
 
   Entry() = default;
 

@@ -65,7 +65,10 @@ Result<Position> EntryMap::for_each_in_segment(Position position, Visit visit) {
     position = segment.end();
     break;
   }
-  std::ranges::sort(hashes);
+  // The oldest entries come first, before eviction can take them. Only equal hashes, which are rare, need sorting.
+  std::vector<Hash> sorted = hashes;
+  std::ranges::sort(sorted);
+  if (std::ranges::adjacent_find(sorted) != sorted.end()) hashes = std::move(sorted);
 
   ++walks_;
   const auto end_walk = [](std::atomic<std::size_t>* walks) { --*walks; };

@@ -196,12 +196,14 @@ TEST_F(Expiring, ClosingTellsTheDiskOfAnInvalidationThatReadersHaveSeen) {
   const auto disk = std::make_shared<FakeDisk>();
   const RegionOptions options{
       .region_time_to_live = {1s, ExpiryAction::invalidate}, .disk_store = disk, .persistent = true};
-  const Region region = make_region(options);
-  stop_background_work();
-  ASSERT_TRUE(region.put("a", "1"));
-  clock.advance(1s);
-  EXPECT_EQ(value_at(region, "a"), "<not_found>");
-  cache().close();
+  {
+    const Region region = make_region(options);
+    stop_background_work();
+    ASSERT_TRUE(region.put("a", "1"));
+    clock.advance(1s);
+    EXPECT_EQ(value_at(region, "a"), "<not_found>");
+    cache().close();
+  }
   open();
   const Region reopened = make_region(options);
   EXPECT_TRUE(reopened.contains("a"));
