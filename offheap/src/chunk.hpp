@@ -34,7 +34,7 @@ inline void unpoison([[maybe_unused]] const void* bytes, [[maybe_unused]] std::s
 /// A header of two 32-bit words, followed by the payload.
 ///
 ///   shape       | size / 8: 29 | follows a free chunk: 1 | state: 2 |    written under the zone's lock
-///   references  | count: 25    | the owner's flags: 7               |    changed atomically by anyone
+///   references  | count: 26    | the owner's flags: 6               |    changed atomically by anyone
 ///
 /// A chunk in use has no references while it is being filled. A free chunk keeps its list links in its payload and
 /// its size in its last four bytes, so that the chunk after it can find it and merge with it.
@@ -52,7 +52,7 @@ class Chunk {
   static constexpr std::size_t min_size = 32;
   /// How much of a free chunk's front holds bookkeeping: the header, the links, and a size too large for the header.
   static constexpr std::size_t free_prefix = min_size + sizeof(std::size_t);
-  static constexpr unsigned flag_bits = 7;
+  static constexpr unsigned flag_bits = 6;
 
   static constexpr std::size_t size_for(std::size_t payload) noexcept {
     const std::size_t size = round_up(sizeof(Chunk) + payload, alignment);
@@ -158,7 +158,7 @@ class Chunk {
     }
     return false;
   }
-  /// A count that passes 2^24 is held far above that, so it can neither wrap nor reach zero: the chunk is never freed.
+  /// A count that passes 2^25 is held far above that, so it can neither wrap nor reach zero: the chunk is never freed.
   void saturate(std::uint32_t seen) noexcept {
     if (seen < saturated) [[likely]] {
       return;

@@ -80,12 +80,13 @@ class Entry {
     const std::size_t deadlines = traits.deadline_count();
     if (deadlines >= 1) new (&entry->trailer(1)) std::atomic(traits.expires_at);
     if (deadlines == 2) new (&entry->trailer(2)) std::atomic(traits.idle_until);
-    if (traits.generation != 0) [[unlikely]] {
+    // The padding of a tiny entry can have room for a generation too, and must then say that there is none.
+    if (after_value / sizeof(TimePoint) > deadlines) [[unlikely]] {
       std::memcpy(entry->trailer_word(deadlines + 1), &traits.generation, sizeof traits.generation);
     }
     chunk.publish((traits.invalid ? invalid_flag : 0) | (traits.overflowed ? overflowed_flag : 0) |
                   (traits.watched ? watched_flag : 0) | (deadlines >= 1 ? timed_flag : 0) |
-                  (deadlines == 2 ? idles_flag : 0) | (traits.generation != 0 ? generation_flag : 0));
+                  (deadlines == 2 ? idles_flag : 0));
     return *entry;
   }
 
@@ -151,8 +152,9 @@ class Entry {
   }
   bool is_watched() const noexcept { return has(watched_flag); }
   std::uint64_t generation() const noexcept {
+    const std::size_t words = (marks() >> after_value_shift) / sizeof(TimePoint);
     const std::size_t deadlines = idles() ? 2 : static_cast<std::size_t>(is_timed());
-    return has(generation_flag) ? load_bytes<std::uint64_t>(trailer_word(deadlines + 1)) : 0;
+    return words > deadlines ? load_bytes<std::uint64_t>(trailer_word(deadlines + 1)) : 0;
   }
 
   /// A batch is changing it. Whoever sees this must take the segment's lock, and so waits for the whole batch.
@@ -195,8 +197,7 @@ class Entry {
   static constexpr std::uint32_t committing_flag = 8;
   static constexpr std::uint32_t timed_flag = 16;
   static constexpr std::uint32_t idles_flag = 32;
-  static constexpr std::uint32_t generation_flag = 64;
-  static_assert(generation_flag < 1U << Chunk::flag_bits);
+  static_assert(idles_flag < 1U << Chunk::flag_bits);
 
   Entry() = default;
 

@@ -124,9 +124,13 @@ Result<Matches> Reader::scan(Region::Filter filter, std::size_t limit, SearchOpt
   const auto consider = [&](Entry& entry) -> Result<bool> {
     const bool is_on_disk = entry.is_overflowed();
     if (!map_.deadlines().is_live(entry) || (is_on_disk && options.memory_only)) return true;
-    Result<Value> value = is_on_disk ? backing_->loader().find_in_region(entry.key(), false) : map_.store().hold(entry);
-    if (!value && value.error().code() != Errc::not_found) return Failure(value.error());
-    if (value && filter(entry.key(), value->view())) matches.emplace_back(entry.key(), std::move(*value));
+    if (is_on_disk) {
+      Result<Value> value = backing_->loader().find_in_region(entry.key(), false);
+      if (!value && value.error().code() != Errc::not_found) return Failure(value.error());
+      if (value && filter(entry.key(), value->view())) matches.emplace_back(entry.key(), std::move(*value));
+    } else if (filter(entry.key(), entry.value())) {
+      matches.emplace_back(entry.key(), map_.store().hold(entry));
+    }
     if (matches.size() == limit) return false;
     return path_.admission.admit_scan().map([] { return true; });
   };
