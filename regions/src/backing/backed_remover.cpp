@@ -62,8 +62,8 @@ Result<> BackedRemover::make_room(PendingWrite& write, Origin origin) noexcept {
     }
     if (const std::optional<Error> failure = parts_.disk.current_failure()) return Failure(*failure);
     // The victims are being written, and their writers may be slow or waiting for this one. So this write exceeds the
-    // limit, and the last of them evicts. If a strategy picks only keys being written, allow one such write per locked
-    // key.
+    // limit, and whichever write finishes last evicts the excess. If a strategy picks only keys being written, allow
+    // one such write per locked key.
     if (!parts_.strategy || (busy_victims_ != busy_before && overshoots_++ < parts_.locks.size())) return {};
     // A reader already has the value that it loaded, and does not wait in order to store it.
     if (origin != Origin::caller || attempt == max_attempts) break;

@@ -1,7 +1,8 @@
 // What is behind a region's memory: a data source, a disk store, an eviction strategy, or several. Thread-safe.
 //
 // This class opens and closes them. Writes go through a WriteThrough, misses through a Loader, and evictions and
-// expiries through a BackedRemover. Each of those locks a key before it changes it.
+// expiries through a BackedRemover. Each of those locks a key before it changes it. A region with only a source
+// evicts without the remover, since that just drops a copy.
 #pragma once
 
 #include "regions/src/backing/loader.hpp"

@@ -133,7 +133,7 @@ Result<> Loader::fetch_at_once(std::span<const std::string_view> keys, std::span
   std::map<std::pair<Hash, std::string_view>, LockedKey> states;
   for (const std::string_view key : keys) states[{map_.index().hash(key), key}];
   for (auto& [name, state] : states) {
-    // Inside a callback that a writer waits for, the first reading must suffice.
+    // If locking would deadlock, keep the values that were already read.
     if (InStrategy::is_active() || !parts_.locks.lock(state.lock, name.second)) return {};
   }
   for (auto& [name, state] : states) {

@@ -54,7 +54,7 @@ class StrategyHost {
     std::string key_;
   };
 
-  /// Returns whether the hook returned.
+  /// False if the hook threw.
   template <typename F>
   bool call(const char* hook, F body) noexcept HEADROOM_REQUIRES(mutex_);
   bool try_evict(Record& record) noexcept;

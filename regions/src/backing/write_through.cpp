@@ -67,7 +67,7 @@ Result<> WriteThrough::lock_and_write(std::span<Step> steps, const Removal& remo
   const bool eviction_can_fail = parts_.evicts_under_lock();
   if (Result<> room = eviction_can_fail ? remover_.make_room(write, Origin::caller) : Result<>(); !room) return room;
   const auto key_of = [&](std::size_t i) -> const LockedKey& { return keys[i]; };
-  if (parts_.source.writes()) write.go_to_source();
+  if (parts_.source.writes() || parts_.disk.is_persistent()) write.go_to_source();
   if (Result<> written = write_source_and_disk(source, steps, key_of); !written) return written;
   if (removal.taken != nullptr) *removal.taken = keys[0].value;
   if (!eviction_can_fail) remover_.make_room(write, Origin::caller);
@@ -159,7 +159,7 @@ Result<> WriteThrough::link(PendingWrite& write, Origin origin) noexcept {
   const std::span<const Step> steps = write.steps();
   const bool is_key_only = steps[0].fresh != nullptr && steps[0].fresh->is_overflowed();
   Result<> linked = write.link({.origin = origin,
-                                .check_preconditions = false,
+
                                 .announce_absent_keys = parts_.source.loads() || parts_.source.writes()});
   if (!linked || !parts_.strategy || is_key_only) return linked;
   for (const Step& step : steps) {

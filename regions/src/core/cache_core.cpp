@@ -123,7 +123,7 @@ void CacheCore::expire_regions() noexcept {
   regions.for_each_core([&](RegionCore& region) {
     region.expiry().note_access(Access::look);
     // If the disk fails, the next interval tries again.
-    if (region.expiry().finish_region_expiry()) dismantle(region, Fate::destroyed);
+    if (region.expiry().must_be_destroyed()) dismantle(region, Fate::destroyed);
     return true;
   });
 }
@@ -231,7 +231,7 @@ void CacheCore::close() noexcept {
     is_first = true;
   }
   regions.for_each_core([&](RegionCore& region) {
-    dismantle(region, Fate::closed);
+    if (!region.expiry().must_be_destroyed() || !dismantle(region, Fate::destroyed)) dismantle(region, Fate::closed);
     return true;
   });
   if (is_first) {

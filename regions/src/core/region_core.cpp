@@ -45,14 +45,14 @@ Result<> RegionCore::open(const RegionOptions& options) {
 
 Result<> RegionCore::destroy() noexcept {
   if (Result<> erased = backing_ ? backing_->disk().destroy() : Result<>(); !erased) return erased;
-  if (map_.close()) writer_.clear(Delivery::by_dispatcher);
+  if (map_.close() || expiry_.must_be_destroyed()) writer_.clear(Delivery::by_dispatcher);
   return {};
 }
 
 void RegionCore::close() noexcept {
-  expiry_.finish_region_expiry();  // The disk and the listeners may not have been told of it yet.
   map_.close();
   writer_.clear(std::nullopt);
+  expiry_.close();
   if (backing_) backing_->disk().close();
   map_.waiters().wake_all();
 }

@@ -148,9 +148,8 @@ class Entry {
     return is_overflowed() ? load_bytes<std::uint64_t>(value().data()) : value().size();
   }
   Traits traits() const noexcept {
-    return {is_invalid(), is_overflowed(), is_on_disk(), is_watched(), expires_at(), idle_until(), generation()};
+    return {is_invalid(), is_overflowed(), is_on_disk(), has(watched_flag), expires_at(), idle_until(), generation()};
   }
-  bool is_watched() const noexcept { return has(watched_flag); }
   std::uint64_t generation() const noexcept {
     const std::size_t words = (marks() >> after_value_shift) / sizeof(TimePoint);
     const std::size_t deadlines = idles() ? 2 : static_cast<std::size_t>(is_timed());

@@ -32,11 +32,11 @@ void Expirer::stop() noexcept {
 }
 
 void Expirer::run_pass() noexcept {
+  if (has_region_lifetimes_) owner_.expire_regions();
   queue_.resume_deferred();
   bool expired = false;
   while (running_ && step(Resource::heap, expired ? NewPass::not_at_all : NewPass::at_once)) expired = true;
   if (expired) owner_.note_expiries();
-  if (has_region_lifetimes_) owner_.expire_regions();
 }
 
 std::optional<std::size_t> Expirer::step(Resource resource, NewPass new_pass) noexcept {

@@ -13,9 +13,10 @@ void RegionExpiry::start_timers() noexcept {
 }
 
 std::size_t RegionExpiry::expire_some(Position position, Resource resource) noexcept {
+  if (position == whole_region) return step_walk(resource);
   Index& index = map_.index();
   if (position >= index.end()) return 0;  // The position belongs to an earlier region that had the same id.
-  if (remover_ != nullptr) return expire_through_remover(position, resource);
+  if (remover_ != nullptr && !map_.is_closed()) return expire_through_remover(position, resource);
   std::array<Entry*, EntryStore::max_run> expired{};
   std::size_t count = 0;
   const TimePoint now = map_.deadlines().clock().now();
@@ -53,58 +54,84 @@ std::size_t RegionExpiry::expire_through_remover(Position position, Resource res
 [[gnu::noinline]] void RegionExpiry::check_lifetime(Access access) noexcept {
   if (InStrategy::is_active()) return;
   lifetime_.note(access, [&](ExpiryAction action) {
-    if (action == ExpiryAction::invalidate) {
-      // First, or a row that was read before the expiry could be stored in the new generation.
-      if (remover_ != nullptr) remover_->make_loads_stale();
-      map_.deadlines().expire_all(action);
-      ++sweeps_wanted_;
-    } else if (map_.close()) {
-      map_.deadlines().expire_all(action);
-      needs_clearing_ = true;
-      has_expired_for_good_ = true;
-    }
+    if (action == ExpiryAction::destroy && !map_.close()) return;
+    // First, or a row that was read before the expiry could be stored in the new generation.
+    if (remover_ != nullptr) remover_->make_loads_stale();
+    map_.deadlines().expire_all(action);
+    if (action == ExpiryAction::destroy) must_be_destroyed_ = true;
+    request_walk();
+    // The disk has no generations, and a value that a reader has seen expire must not come back after a crash.
+    if (is_persistent_) finish_invalidation();
   });
 }
 
+void RegionExpiry::request_walk() noexcept {
+  const Lock lock(scheduling_);
+  if (is_closed_) return;
+  is_walk_due_ = needs_new_walk_ = true;
+  expirer_.queue().schedule(walk_node_, TimePoint::min());
+}
+
+void RegionExpiry::close() noexcept {
+  const Lock lock(scheduling_);
+  is_closed_ = true;
+  expirer_.queue().schedule(walk_node_, never);
+}
+
 void RegionExpiry::finish_invalidation() noexcept {
-  if (sweeps_done_ == sweeps_wanted_ || InStrategy::is_active()) return;
-  const Lock lock(sweeping_);
-  if (const std::uint64_t wanted = sweeps_wanted_; wanted != sweeps_done_ && sweep()) sweeps_done_ = wanted;
+  while (is_walk_due_ && !map_.is_closed() && !InStrategy::is_active()) step_walk(Resource::process);
 }
 
-bool RegionExpiry::finish_region_expiry() noexcept {
-  finish_invalidation();
-  const bool has_expired_for_good = has_expired_for_good_;
-  if (needs_clearing_.exchange(false)) map_.clear(Delivery::by_dispatcher);
-  return has_expired_for_good;
-}
-
-// Goes slot by slot, since it must work without memory for a list of the entries.
-bool RegionExpiry::sweep() noexcept {
-  bool is_complete = true;
-  std::uint64_t table = 0;
-  std::uint32_t nth = 0;
-  for (Position position = 0; position < map_.index().end() && !map_.is_closed();) {
-    Value held;
-    {
-      Index::Locked segment(map_.index(), position);
-      if (std::exchange(table, segment->table.pack()) != segment->table.pack()) nth = 0;
-      if (nth >= segment->table.slots()) {
-        position = segment.end();
-        continue;
-      }
-      const Slot slot = Table::nth_slot(nth++);
-      Entry* entry = segment.at(slot);
-      if (entry == nullptr || !map_.deadlines().due(*entry)) continue;
-      if (remover_ == nullptr) {
-        if (Entry* old = map_.expire(segment, map_.index().hash(entry->key()), slot)) map_.store().retire(*old);
-        continue;
-      }
-      held = map_.store().hold(*entry);
+std::size_t RegionExpiry::step_walk(Resource resource) noexcept {
+  constexpr std::size_t max_slots = 512;
+  const Lock lock(walking_);
+  std::size_t freed = 0;
+  for (std::size_t slots = 0, expired = 0; slots < max_slots && expired < EntryStore::max_run; ++slots) {
+    if (cursor_.segment >= map_.index().end()) {
+      end_walk();
+      break;
     }
-    if (!remover_->try_expire(std::move(held), Resource::process)) is_complete = false;
+    const std::optional<std::size_t> bytes = expire_at_cursor(resource);
+    freed += bytes.value_or(0);
+    if (bytes) ++expired;
   }
-  return is_complete;
+  return freed;
+}
+
+std::optional<std::size_t> RegionExpiry::expire_at_cursor(Resource resource) noexcept {
+  Value held;
+  {
+    Index::Locked segment(map_.index(), cursor_.segment);
+    if (std::exchange(cursor_.table, segment->table.pack()) != segment->table.pack()) cursor_.nth_slot = 0;
+    if (cursor_.nth_slot >= segment->table.slots()) {
+      cursor_ = {.segment = segment.end(), .first_skipped = cursor_.first_skipped};
+      return std::nullopt;
+    }
+    const Slot slot = Table::nth_slot(cursor_.nth_slot++);
+    Entry* entry = segment.at(slot);
+    if (entry == nullptr || !map_.deadlines().due(*entry)) return std::nullopt;
+    // Nothing behind a closed region needs to hear of single entries.
+    if (remover_ == nullptr || map_.is_closed()) {
+      Entry* old = map_.expire(segment, map_.index().hash(entry->key()), slot);
+      return old != nullptr ? map_.store().retire(*old, resource) : 0;
+    }
+    held = map_.store().hold(*entry);
+  }
+  const std::optional<std::size_t> freed = remover_->try_expire(std::move(held), resource);
+  if (!freed) cursor_.first_skipped = std::min(cursor_.first_skipped, cursor_.segment);
+  return freed;
+}
+
+void RegionExpiry::end_walk() noexcept {
+  const Lock lock(scheduling_);
+  is_walk_due_ = std::exchange(needs_new_walk_, false);
+  cursor_ = {.segment = is_walk_due_ ? 0 : cursor_.first_skipped};
+  if (is_walk_due_) return;
+  if (cursor_.segment != whole_region) {
+    expirer_.queue().defer(walk_node_);
+  } else {
+    expirer_.queue().schedule(walk_node_, never);
+  }
 }
 
 }  // namespace headroom::detail

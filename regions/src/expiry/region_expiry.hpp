@@ -1,19 +1,24 @@
 // Removes one region's expired entries, and expires the region as a whole. Thread-safe.
 //
-// Reads already treat an expired entry as gone, so nothing here is urgent. The call that finds the region itself
-// expired only makes all of its entries due, and the Expirer's thread goes through them.
+// The call that finds the region expired only makes all of its entries due, which reads respect at once. The entries
+// are then removed in short steps, by the Expirer's thread or by a writer that needs their memory.
 #pragma once
+
+#include <limits>
 
 #include "regions/src/expiry/expirer.hpp"
 #include "regions/src/expiry/region_lifetime.hpp"
-#include "regions/src/map/interfaces.hpp"
 
 namespace headroom::detail {
 
 class RegionExpiry {
  public:
   RegionExpiry(EntryMap& map, Expirer& expirer, const RegionOptions& options) noexcept
-      : map_(map), expirer_(expirer), lifetime_(options, map.deadlines().clock()) {}
+      : map_(map),
+        expirer_(expirer),
+        lifetime_(options, map.deadlines().clock()),
+        is_persistent_(options.persistent),
+        walk_node_({map.id(), whole_region}) {}
   /// For a backed region, before it is used.
   void remove_through(Remover& remover) noexcept { remover_ = &remover; }
 
@@ -23,8 +28,11 @@ class RegionExpiry {
   Result<> prepare(bool has_deadline) noexcept { return has_deadline ? expirer_.start() : Result<>(); }
   /// Starts the region's own timers, once it has its first entries.
   void start_timers() noexcept;
+  /// Must be called before the region leaves its cache.
+  void close() noexcept;
 
-  /// Expires a bounded number of entries in the segment at `position`. Returns how much of the resource that freed.
+  /// Expires a bounded number of entries at a position that the DeadlineQueue gave. Returns how much of the resource
+  /// that freed.
   std::size_t expire_some(Position position, Resource resource) noexcept;
 
   /// Begins every call on the region.
@@ -37,32 +45,51 @@ class RegionExpiry {
   void note_stored(const Entry& entry) noexcept {
     if (lifetime_.applies() && has_started_) [[unlikely]] {
       lifetime_.start_stopped_timers();
-      // A write that began before the region expired may arrive behind the sweep.
-      if (map_.deadlines().is_outdated(entry)) ++sweeps_wanted_;
+      // A write that began before the region expired may be linked after the walk has passed its slot.
+      if (map_.deadlines().is_outdated(entry)) request_walk();
     }
   }
 
-  /// Strips the values that an invalidation of the region has outdated, except those of keys that are being written.
+  /// Drops the values that an invalidation of the region has outdated, except those of keys that are being written.
   void finish_invalidation() noexcept;
-  /// The same, and empties a region that has expired for good. Returns whether it has, and so must be destroyed.
-  bool finish_region_expiry() noexcept;
+  /// Whether the region has expired with the action `destroy`, which its cache must then carry out.
+  bool must_be_destroyed() const noexcept { return must_be_destroyed_; }
 
  private:
+  /// The position under which the walk through an expired region is in the DeadlineQueue.
+  static constexpr Position whole_region = std::numeric_limits<Position>::max();
+
+  /// Where that walk is. It goes slot by slot, since it must work without memory for a list of the entries.
+  struct Cursor {
+    Position segment = whole_region;  // `whole_region` between walks.
+    std::uint64_t table = 0;          // If the segment gets a new table, the walk starts that from its front.
+    std::uint32_t nth_slot = 0;
+    Position first_skipped = whole_region;  // The first segment with a key that was being written.
+  };
+
   void check_lifetime(Access access) noexcept;
   std::size_t expire_through_remover(Position position, Resource resource) noexcept;
-  /// Returns false if it had to skip a key.
-  bool sweep() noexcept;
+  void request_walk() noexcept;
+  std::size_t step_walk(Resource resource) noexcept;
+  /// Returns how much it freed, or nullopt if the entry at the cursor was not due.
+  std::optional<std::size_t> expire_at_cursor(Resource resource) noexcept HEADROOM_REQUIRES(walking_);
+  void end_walk() noexcept HEADROOM_REQUIRES(walking_);
 
   EntryMap& map_;
   Expirer& expirer_;
   Remover* remover_ = nullptr;
   RegionLifetime lifetime_;
+  const bool is_persistent_;
   std::atomic<bool> has_started_{false};
-  std::atomic<bool> has_expired_for_good_{false};
-  std::atomic<bool> needs_clearing_{false};
-  std::atomic<std::uint64_t> sweeps_wanted_{0};
-  std::atomic<std::uint64_t> sweeps_done_{0};  // The value of `sweeps_wanted_` when the last complete sweep began.
-  Mutex sweeping_;
+  std::atomic<bool> must_be_destroyed_{false};
+  std::atomic<bool> is_walk_due_{false};  // Not while it only waits for keys that it skipped.
+
+  Mutex walking_;
+  Cursor cursor_ HEADROOM_GUARDED_BY(walking_);
+  Mutex scheduling_;
+  DeadlineQueue::Node walk_node_ HEADROOM_GUARDED_BY(scheduling_);
+  bool needs_new_walk_ HEADROOM_GUARDED_BY(scheduling_) = false;
+  bool is_closed_ HEADROOM_GUARDED_BY(scheduling_) = false;
 };
 
 }  // namespace headroom::detail

@@ -41,7 +41,7 @@ class RegionLifetime {
     if (access == Access::write) expires_at_ = clock_.after(time_to_live_.after);
   }
 
-  /// For each value that is stored. After an invalidation, even a loaded one must expire in its turn.
+  /// Restarts the timers that an invalidation stopped, so that loaded values expire too.
   void start_stopped_timers() noexcept {
     has_new_value_ = true;
     if (expires_at_.load() == never) expires_at_ = clock_.after(time_to_live_.after);

@@ -52,13 +52,14 @@ class EntryDeadlines {
 
   /// For an entry that is written now. A `lifetime` other than 0 replaces the time to live.
   Traits traits_for(std::chrono::milliseconds lifetime = {}) const noexcept {
-    Traits traits{.watched = watches_reads_, .generation = generation_.load(std::memory_order_acquire)};
+    Traits traits{.watched = watches_reads_, .generation = generation()};
     if (has_times() || lifetime.count() != 0) {
       traits.expires_at = clock_.after(lifetime.count() != 0 ? lifetime : time_to_live().after);
       traits.idle_until = next_idle_deadline();
     }
     return traits;
   }
+  std::uint64_t generation() const noexcept { return generation_.load(std::memory_order_acquire); }
   TimePoint next_idle_deadline() const noexcept { return clock_.after(idle_time().after); }
 
   /// What must be done to the entry, if it has expired.

@@ -88,11 +88,13 @@ Entry& EntryMap::unlink(Index::Locked& segment, Hash hash, Slot slot, Cause caus
   segment->erase(hash, slot);
   if (cause == Cause::remove) {
     counters_.add(Counter::removes);
+  } else if (is_closed()) {
+    counters_.add(Counter::cleared);
   } else {
     counters_.add(cause == Cause::expire ? Counter::expirations : Counter::evictions);
   }
   count_bytes(entry, -1);
-  announce(entry.key(), index_.position(hash), cause);
+  announce(entry.key(), index_.position(hash), cause == Cause::evict ? cause_of_eviction(entry) : cause);
   return entry;
 }
 
@@ -122,7 +124,7 @@ std::span<Entry*> EntryMap::evict(Index::Locked& segment, Position position, std
   if (heap_bytes != 0) counters_.add(Counter::heap_bytes, -heap_bytes);
   if (off_heap_bytes != 0) counters_.add(Counter::off_heap_bytes, -off_heap_bytes);
   if (listeners_->any()) [[unlikely]] {
-    for (const Entry* victim : victims) announce(victim->key(), position, Cause::evict);
+    for (const Entry* victim : victims) announce(victim->key(), position, cause_of_eviction(*victim));
   }
   return victims;
 }
@@ -217,6 +219,7 @@ void EntryMap::announce(std::string_view key, Position position, Cause cause) no
   if (!listeners_->any()) [[likely]] {
     return;
   }
+  if (is_closed() && cause == Cause::expire) return;  // The region has expired, and one `clear` event will say so.
   using Kind = EntryEvent::Kind;
   switch (cause) {
     case Cause::remove: listeners_->post({Kind::remove, key}, {}, position, Delivery::by_caller); break;

@@ -66,8 +66,7 @@ class EntryMap {
   void apply_touch_threshold() noexcept;
 
   bool is_closed() const noexcept { return closed_.load(std::memory_order_acquire); }
-  /// Writers check this under their segment's lock, so none adds an entry behind a later `clear`. False the second
-  /// time.
+  /// False if it was closed already. Writers check under their segment's lock, so a later `clear` leaves it empty.
   bool close() noexcept { return !closed_.exchange(true); }
   /// Why a key has no value: the region is closed, or it is a plain miss.
   Failure missing() const noexcept {
@@ -132,6 +131,10 @@ class EntryMap {
   /// Replaces the entry by one with only its key: overflowed for `Cause::evict`, and otherwise invalid. Without memory
   /// for that, it returns null and the old entry stays, marked invalid unless the cause is `evict`.
   Entry* strip(Index::Locked& segment, Hash hash, Slot slot, Cause cause) noexcept;
+  /// A local cache ignores evictions that it can load again, but must hear that a value is outdated.
+  Cause cause_of_eviction(const Entry& victim) const noexcept {
+    return deadlines_.is_outdated(victim) && !victim.is_invalid() ? Cause::expire : Cause::evict;
+  }
   void replace(Index::Locked& segment, Hash hash, Slot slot, Entry& entry) noexcept;
   void count_bytes(const Entry& entry, std::int64_t sign) noexcept;
 

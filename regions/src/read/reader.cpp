@@ -100,7 +100,8 @@ Result<std::vector<std::optional<Value>>> Reader::get_all(std::span<const std::s
   const bool batch_came_between =
       batches % 2 != 0 || batches != map_.batches().sequence.load(std::memory_order_acquire);
   if (fetched && batch_came_between) [[unlikely]] {
-    fetched = fetches ? backing_->loader().fetch_at_once(keys, values) : peek_at_once(keys, values);
+    if (fetches) fetched = backing_->loader().fetch_at_once(keys, values);
+    if (!fetches) peek_at_once(keys, values);
   }
   if (fetches) path_.evictor.keep_to_limit();
   if (!fetched) return Failure(fetched.error());
@@ -108,13 +109,12 @@ Result<std::vector<std::optional<Value>>> Reader::get_all(std::span<const std::s
   return values;
 }
 
-Result<> Reader::peek_at_once(std::span<const std::string_view> keys, std::span<std::optional<Value>> values) {
+void Reader::peek_at_once(std::span<const std::string_view> keys, std::span<std::optional<Value>> values) {
   const Lock no_batch(map_.batches().mutex);
   for (std::size_t i = 0; i < keys.size(); ++i) {
     Value value = map_.peek(keys[i]);
     values[i] = entry_of(value) != nullptr ? std::optional(std::move(value)) : std::nullopt;
   }
-  return {};
 }
 
 Result<Matches> Reader::scan(Region::Filter filter, std::size_t limit, SearchOptions options) {

@@ -33,7 +33,7 @@ class Reader {
   /// Asks the Backing, if there is one, for a key that memory missed.
   Result<Value> fetch(std::string_view key) noexcept;
   /// Reads the keys again while no batch can run.
-  Result<> peek_at_once(std::span<const std::string_view> keys, std::span<std::optional<Value>> values);
+  void peek_at_once(std::span<const std::string_view> keys, std::span<std::optional<Value>> values);
 
   EntryMap& map_;
   const WritePath& path_;  // Reads store what they load.

@@ -87,7 +87,7 @@ Result<Chunk*> Admission::admit(std::string_view key, Resource memory, std::size
   if (size >= resources_.report_step()) [[unlikely]] {
     return admit_large(key, memory, size);
   }
-  room_.keep_level(key, memory, size);
+  room_.evict_for_small_write(key, memory, size);
   return allocate(key, memory, size);
 }
 

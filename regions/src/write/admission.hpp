@@ -34,7 +34,7 @@ class Admission {
 
   /// Refuses above a `high` watermark.
   Result<> admit_load() noexcept { return admit_read(false); }
-  /// Refuses there too, and when the heap or the process is critical.
+  /// Refuses above a `high` watermark, or when the heap or the process is critical.
   Result<> admit_scan() noexcept { return admit_read(true); }
 
  private:

@@ -1,10 +1,9 @@
-// Lets one huge write at a time allocate and fill its entries. Thread-safe, and allocates nothing.
+// Lets one huge write at a time allocate and link its entries. Thread-safe, and allocates nothing.
 //
 // An entry that is not linked yet can be neither evicted nor moved, so a few huge ones could use up all the room.
 #pragma once
 
 #include <chrono>
-#include <utility>
 
 #include "base/src/threads/mutex.hpp"
 #include "base/src/threads/wait_graph.hpp"
@@ -16,18 +15,25 @@ class HugeWrites {
   /// A write is huge if it needs more than this fraction of a resource.
   static constexpr std::size_t divisor = 64;
 
-  /// Each call of `enter` is followed by one of `leave`.
-  void enter() noexcept {
-    const auto give_up_at = std::chrono::steady_clock::now() + source_patience;
+  /// Each call of `enter` is followed by one of `leave`. A data source may be slow, or be waiting for this very write.
+  /// So a write that is at its source holds up only a `patient` one, and only briefly.
+  void enter(bool patient) noexcept {
+    using std::chrono::steady_clock;
+    const auto give_up_at = steady_clock::now() + source_patience;
     const Lock lock(mutex_);
-    // A data source may be slow, or be waiting for this very write, so a write that is at one holds others up briefly.
-    while (is_filling_ ||
-           (at_source_ != 0 && InCallback::depth() == 0 && std::chrono::steady_clock::now() < give_up_at)) {
-      changed_.wait_for(mutex_, source_patience);
+    for (;;) {
+      const auto left = std::chrono::ceil<std::chrono::milliseconds>(give_up_at - steady_clock::now());
+      if (is_filling_) {
+        changed_.wait(mutex_);
+      } else if (at_source_ != 0 && patient && InCallback::depth() == 0 && left.count() > 0) {
+        changed_.wait_for(mutex_, left);
+      } else {
+        break;
+      }
     }
     is_filling_ = true;
   }
-  /// For a write that is about to call its data source.
+  /// For a write that is about to call its data source or its disk.
   void go_to_source() noexcept {
     const Lock lock(mutex_);
     is_filling_ = false;

@@ -13,19 +13,19 @@ PendingWrite::~PendingWrite() {
     if (Entry* unlinked = std::exchange(step.fresh, nullptr)) path_.admission.discard(*unlinked);
     if (Entry* replaced = std::exchange(step.replaced, nullptr)) {
       const std::size_t freed = path_.map.store().retire(*replaced);
-      if (step.action == Step::Action::remove) removed_bytes += freed;
+      if (has_reserved_room_) removed_bytes += freed;  // A plain put frees about as much as it has just reported.
     }
   }
   if (turn_ != nullptr) turn_->leave(went_to_source_);
   if (removed_bytes != 0) path_.admission.note_freed(removed_bytes);
 }
 
-void PendingWrite::wait_if_huge() noexcept {
+void PendingWrite::wait_if_huge(Origin origin) noexcept {
   std::size_t bytes = 0;
   for (const Step& step : steps_) bytes += step.action == Step::Action::put ? step.value.size() : 0;
   turn_ = path_.admission.turn_for(bytes);
   if (turn_ != nullptr) [[unlikely]] {
-    turn_->enter();
+    turn_->enter(origin == Origin::caller);
   }
 }
 
@@ -60,7 +60,7 @@ bool PendingWrite::reserve_room() noexcept {
 }
 
 template <typename Steps, typename F>
-Result<PendingWrite::Attempt> PendingWrite::prepare(Steps steps, F segment_of, const LinkOptions& options) noexcept {
+Result<PendingWrite::Attempt> PendingWrite::prepare(Steps steps, F segment_of) noexcept {
   EntryMap& map = path_.map;
   if (map.is_closed()) return map.missing();
   std::size_t added = 0;
@@ -72,7 +72,8 @@ Result<PendingWrite::Attempt> PendingWrite::prepare(Steps steps, F segment_of, c
     Index::Locked& segment = segment_of(i);
     step.slot = map.find_live(segment, step.hash, step.key);
     const Entry* old = segment.at(step.slot);
-    if (options.check_preconditions) {
+    // A backed write has checked them already, against the source and the disk too.
+    if (!map.is_backed()) {
       if (Result<> holds = step.precondition.check(old); !holds) return Failure(holds.error());
     }
     added += map.limit().weight(step.fresh);
@@ -130,7 +131,7 @@ Result<PendingWrite::Attempt> PendingWrite::try_link_one(const LinkOptions& opti
   Index& index = path_.map.index();
   Index::Locked segment(index, index.position(steps_[0].hash));
   const auto segment_of = [&](std::size_t) -> Index::Locked& { return segment; };
-  Result<Attempt> attempt = prepare(steps_.first<1>(), segment_of, options);
+  Result<Attempt> attempt = prepare(steps_.first<1>(), segment_of);
   if (attempt == Attempt::linked) apply(steps_.first<1>(), segment_of, options);
   return attempt;
 }
@@ -151,7 +152,7 @@ Result<PendingWrite::Attempt> PendingWrite::try_link_one(const LinkOptions& opti
       places[i].segment = is_locked ? places[i - 1].segment : &places[i].lock.emplace(index, position);
     }
     const auto segment_of = [&](std::size_t i) -> Index::Locked& { return *places[i].segment; };
-    Result<Attempt> attempt = prepare(steps_, segment_of, options);
+    Result<Attempt> attempt = prepare(steps_, segment_of);
     if (attempt == Attempt::linked) {
       ++batches.sequence;
       apply(steps_, segment_of, options);
@@ -166,6 +167,7 @@ Result<> PendingWrite::link(const LinkOptions& options) noexcept {
     const Result<Attempt> attempt = steps_.size() == 1 ? try_link_one(options) : try_link_batch(options);
     if (!attempt) return Failure(attempt.error());
     if (*attempt == Attempt::linked) [[likely]] {
+      if (turn_ != nullptr) std::exchange(turn_, nullptr)->leave(went_to_source_);
       return {};
     }
     if (Result<> evicted = *attempt == Attempt::must_evict ? evict_for_put() : Result<>(); !evicted) return evicted;

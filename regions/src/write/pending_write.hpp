@@ -23,7 +23,6 @@ struct WritePath {
 
 struct LinkOptions {
   Origin origin = Origin::caller;
-  bool check_preconditions = true;
   bool announce_absent_keys = false;  // Listeners hear of the removal of a key that is not in memory.
 };
 
@@ -37,15 +36,19 @@ class PendingWrite {
 
   std::span<const Step> steps() const noexcept { return steps_; }
 
-  // Call these in order. Only the first and the last are required.
+  // Call these in order. A single put needs only the first and the last.
 
   /// Makes an entry for each put, with the traits that `traits_of(step)` gives.
   template <typename F>
   Result<> make_entries(Origin origin, F traits_of) noexcept {
-    wait_if_huge();
+    wait_if_huge(origin);
+    // Read once, so that a region's expiry takes all of a batch or none of it.
+    const std::uint64_t generation = path_.map.deadlines().generation();
     for (Step& step : steps_) {
       if (step.action != Step::Action::put) continue;
-      const Result<Entry*> entry = path_.admission.make_entry(step.key, step.value, traits_of(step), origin);
+      Traits traits = traits_of(step);
+      if (origin == Origin::caller && traits.generation != 0) traits.generation = generation;
+      const Result<Entry*> entry = path_.admission.make_entry(step.key, step.value, traits, origin);
       if (!entry) return Failure(entry.error());
       step.fresh = *entry;
     }
@@ -54,21 +57,21 @@ class PendingWrite {
   /// Reserves the write's share of the region's limit, and evicts until the limit holds. False if nothing more can go.
   /// It may be called again. Afterwards `link` never waits for room, even if this has failed.
   bool reserve_room() noexcept;
-  /// Comes before a call to the data source, which must not hold up other writes for long.
+  /// Comes before a call to the data source or the disk, which must not hold up other writes for long.
   void go_to_source() noexcept;
-  /// Applies all of the steps or none. Without `reserve_room`, it evicts as it goes to stay within the limit.
+  /// Applies all of the steps or none. For a single put without `reserve_room`, it evicts to stay within the limit.
   Result<> link(const LinkOptions& options = {}) noexcept;
 
  private:
   enum class Attempt : std::uint8_t { linked, must_lock_again, must_evict };
 
-  void wait_if_huge() noexcept;
+  void wait_if_huge(Origin origin) noexcept;
   Result<Attempt> try_link_one(const LinkOptions& options) noexcept;
   Result<Attempt> try_link_batch(const LinkOptions& options) noexcept;
   // In these two, `segment_of(i)` is the locked segment of `steps[i]`. With one step, their loops compile away.
   /// Finds the keys, checks the preconditions, and makes room in the tables and under the limit.
   template <typename Steps, typename F>
-  Result<Attempt> prepare(Steps steps, F segment_of, const LinkOptions& options) noexcept;
+  Result<Attempt> prepare(Steps steps, F segment_of) noexcept;
   template <typename Steps, typename F>
   void apply(Steps steps, F segment_of, const LinkOptions& options) noexcept;
   /// Evicts one entry for a put that did not fit under the limit. Fails if the put can no longer fit at all.

@@ -32,7 +32,7 @@ void RoomMaker::note_traffic(std::size_t bytes) noexcept {
   context_.releaser.help_if_behind();
 }
 
-void RoomMaker::keep_level(std::string_view key, Resource memory, std::size_t size) noexcept {
+void RoomMaker::evict_for_small_write(std::string_view key, Resource memory, std::size_t size) noexcept {
   note_traffic(size);
   const auto footprint = static_cast<std::size_t>(EntryStore::footprint(memory, size));
   if (memory == Resource::off_heap && context_.arena_is_tight.load(std::memory_order_relaxed)) [[unlikely]] {

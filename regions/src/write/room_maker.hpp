@@ -36,8 +36,8 @@ class RoomMaker {
   /// Updates the levels, and helps to release pages if the process needs that.
   void update_levels() noexcept;
 
-  /// For a small write: if a resource is past its eviction threshold, evicts as much as the write adds.
-  void keep_level(std::string_view key, Resource memory, std::size_t size) noexcept;
+  /// If a resource is past its eviction threshold, evicts as much as the write adds.
+  void evict_for_small_write(std::string_view key, Resource memory, std::size_t size) noexcept;
   /// Evicts until `size` bytes are gone or the resource has no excess. Returns how many it freed.
   std::size_t evict_excess(std::string_view key, Resource resource, std::size_t size) noexcept;
   /// For a `write_only_block` watermark. Returns whether usage is below it afterwards.

@@ -184,6 +184,34 @@ TEST_F(Expiring, NoReadOrWriteDoesTheWorkOfARegionsInvalidation) {
   cache().close();
 }
 
+TEST_F(Expiring, AnExpiredRegionsMemoryGoesToWritersBeforeAnyLiveEntry) {
+  for (const ExpiryAction action : {ExpiryAction::invalidate, ExpiryAction::destroy}) {
+    open({.off_heap_memory_size = 8_MiB, .clock = clock.clock()});
+    const Region expiring = make_region({.off_heap = true, .region_time_to_live = {1s, action}});
+    const Region evicting = make_region(off_heap_lru);
+    stop_background_work();
+    ASSERT_TRUE(put_range(expiring, 0, 5'000, 1_KiB));
+    clock.advance(1s);
+    EXPECT_FALSE(expiring.get(key(0)));
+    EXPECT_TRUE(put_range(evicting, 0, 5'000, 1_KiB));
+    EXPECT_EQ(evicting.stats().evictions, 0U);
+  }
+}
+
+TEST_F(Expiring, AnOutdatedValueThatIsEvictedIsHeardToExpire) {
+  const Region region =
+      make_region({.eviction = Eviction::entry_count(9), .region_time_to_live = {1s, ExpiryAction::invalidate}});
+  stop_background_work();
+  ASSERT_TRUE(put_range(region, 0, 9, 20));
+  Record<EntryEvent::Kind> heard;
+  const Subscription subscription = region.subscribe([&](const EntryEvent& event) { heard.add(event.kind); }).value();
+  clock.advance(1s);
+  EXPECT_FALSE(region.get(key(0)));
+  ASSERT_TRUE(succeeds(region.set_eviction_limit(1)));
+  EXPECT_TRUE(eventually([&] { return heard.items().size() >= 8; }));
+  EXPECT_THAT(heard.items(), testing::Contains(EntryEvent::Kind::expire).Times(testing::Ge(8)));
+}
+
 TEST_F(Expiring, AnInvalidatedRegionIsFreedWithoutTraffic) {
   const Region region = make_region({.off_heap = true, .region_idle_time = {1s, ExpiryAction::invalidate}});
   ASSERT_TRUE(put_range(region, 0, 10'000, 20));
@@ -192,7 +220,7 @@ TEST_F(Expiring, AnInvalidatedRegionIsFreedWithoutTraffic) {
   EXPECT_EQ(region.size(), 10'000U);
 }
 
-TEST_F(Expiring, ClosingTellsTheDiskOfAnInvalidationThatReadersHaveSeen) {
+TEST_F(Expiring, AnInvalidationThatReadersHaveSeenOutlastsARestart) {
   const auto disk = std::make_shared<FakeDisk>();
   const RegionOptions options{
       .region_time_to_live = {1s, ExpiryAction::invalidate}, .disk_store = disk, .persistent = true};
