@@ -102,7 +102,7 @@ endfunction()
 function(headroom_use_allocator target allocator)
   target_compile_definitions(${target} PRIVATE HEADROOM_ALLOCATOR="${allocator}")
   if(NOT allocator STREQUAL glibc)
-    find_library(HEADROOM_${allocator}_LIBRARY ${allocator} REQUIRED)
+    find_library(HEADROOM_${allocator}_LIBRARY NAMES ${allocator}_minimal ${allocator} REQUIRED)
     target_link_libraries(${target} PRIVATE
       "-Wl,--push-state,--no-as-needed,${HEADROOM_${allocator}_LIBRARY},--pop-state")
   endif()

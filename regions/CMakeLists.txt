@@ -9,7 +9,7 @@ headroom_core_module(
   src/backing/loader.cpp src/backing/loads.cpp src/backing/source.cpp src/backing/strategy_host.cpp
   src/backing/write_through.cpp
   src/core/cache.cpp src/core/cache_core.cpp src/core/internal_cache.cpp src/core/internal_region.cpp
-  src/core/region_core.cpp src/core/registry.cpp src/core/validation.cpp
+  src/core/monitor.cpp src/core/region_core.cpp src/core/registry.cpp src/core/validation.cpp
   HOT
   src/entry/entry_store.cpp src/entry/retired_entries.cpp
   src/index/adaptive.cpp src/index/index.cpp src/index/table.cpp

@@ -6,7 +6,7 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 # Debian 12 packages.
 program_packages=(g++ cmake ninja-build libboost1.81-dev libexpected-dev libhwloc-dev libxxhash-dev
   libcli11-dev libfmt-dev nlohmann-json3-dev libpugixml-dev librocksdb-dev libhiredis-dev libedit-dev libjemalloc-dev)
-allocator_packages=(libjemalloc-dev libmimalloc-dev)
+allocator_packages=(libjemalloc-dev libmimalloc-dev libgoogle-perftools-dev)
 bench_packages=(libbenchmark-dev librocksdb-dev)
 sql_packages=(libsqlite3-dev libpq-dev)
 test_packages=("${program_packages[@]}" "${allocator_packages[@]}" "${bench_packages[@]}" "${sql_packages[@]}"

@@ -1,5 +1,6 @@
 headroom_optional_module(disk
-  SOURCES src/disk/database.cpp src/disk/directory.cpp src/disk/format.cpp src/disk/inspection.cpp src/disk/region.cpp
+  SOURCES src/disk/compactor.cpp
+    src/disk/database.cpp src/disk/directory.cpp src/disk/format.cpp src/disk/inspection.cpp src/disk/region.cpp
     src/disk/store.cpp src/disk/tuning.cpp
   HEADERS open_disk_store.hpp
   PACKAGES HeadroomRocksDB LIBRARIES HeadroomRocksDB::rocksdb DEBIAN librocksdb-dev)

@@ -62,10 +62,12 @@ headroom_test(core_test LIBRARIES test_support SOURCES
   proof/linearizability_test.cpp)
 
 headroom_test(features_test LIBRARIES test_support SOURCES
+  host/sandbox_test.cpp
   resource-manager/watermarks_test.cpp
   regions/write/batch_test.cpp
   regions/write/bounded_work_test.cpp
   regions/expiry/expiry_test.cpp
+  regions/events/backlog_test.cpp
   regions/events/listener_test.cpp
   regions/write/many_cores_test.cpp
   regions/backing/overflow_test.cpp
@@ -102,11 +104,25 @@ if(NOT HEADROOM_SANITIZE)
   add_library(allocator_cases OBJECT resource-manager/allocator_test.cpp)
   headroom_compile_options(allocator_cases)
   target_link_libraries(allocator_cases PUBLIC test_support)
-  foreach(allocator glibc jemalloc mimalloc)
+  foreach(allocator glibc jemalloc mimalloc tcmalloc)
     headroom_test(${allocator}_test PREFIX ${allocator}. LIBRARIES allocator_cases test_support
       SOURCES support/allocator_name.cpp)
     headroom_use_allocator(${allocator}_test ${allocator})
   endforeach()
+
+  headroom_test(untrimmable_test PREFIX untrimmable. LIBRARIES allocator_cases test_support
+    SOURCES support/untrimmable_malloc.cpp)
+
+  # These fork, and measure the process.
+  add_library(test_plugin MODULE host/plugin.cpp)
+  headroom_compile_options(test_plugin)
+  set_target_properties(test_plugin PROPERTIES CXX_VISIBILITY_PRESET hidden)
+  target_link_libraries(test_plugin PRIVATE headroom::headroom)
+  target_link_options(test_plugin PRIVATE LINKER:--exclude-libs,ALL)
+  headroom_test(host_test LIBRARIES test_support ${CMAKE_DL_LIBS}
+    SOURCES host/footprint_test.cpp host/fork_test.cpp host/plugin_test.cpp host/queue_memory_test.cpp)
+  set_property(SOURCE host/plugin_test.cpp PROPERTY COMPILE_DEFINITIONS HEADROOM_PLUGIN="$<TARGET_FILE:test_plugin>")
+  add_dependencies(host_test test_plugin)
 
   add_subdirectory(packaging)
 endif()

@@ -26,34 +26,31 @@ EvictorPool::EvictorPool(Resources& resources, std::size_t threads) noexcept
     : resources_(resources), requested_threads_(threads) {}
 
 Result<> EvictorPool::add(std::span<Evictable* const> buckets) noexcept {
-  bool starting = false;
-  Result<> added = guarded([&]() -> Result<> {
-    {
-      const Lock lock(mutex_);
-      starting = evictors_.empty();
-    }
-    if (Result<> started = starting ? start_threads() : Result<>(); !started) return started;
+  return guarded([&] {
     const Lock lock(mutex_);
     interrupt_round();
     buckets_.insert(buckets_.end(), buckets.begin(), buckets.end());
-    return {};
+    return Result<>();
   });
-  if (!added && starting) stop();
-  return added;
 }
 
-Result<> EvictorPool::start_threads() {
-  const Processors processors(cgroup_cpu_quota());
-  const std::size_t count = requested_threads_ != 0 ? requested_threads_ : threads_per_processor * processors.count();
-  const Lock lock(mutex_);
-  for (std::size_t index = 0; index < count; ++index) {
-    Evictor& evictor = *evictors_.emplace_back(std::make_unique<Evictor>());
-    Result<std::thread> thread = start_thread("headroom-evict", [this, &evictor] { run(evictor); });
-    if (!thread) return Failure(thread.error());
-    evictor.thread = std::move(*thread);
-    processors.bind(evictor.thread, index);
-  }
-  return {};
+Result<> EvictorPool::start() noexcept {
+  return guarded([&]() -> Result<> {
+    const Processors processors(cgroup_cpu_quota());
+    const std::size_t count = requested_threads_ != 0 ? requested_threads_ : threads_per_processor * processors.count();
+    const Lock lock(mutex_);
+    evictors_.reserve(count);
+    while (!stopping_ && evictors_.size() < count) {
+      auto evictor = std::make_unique<Evictor>();
+      Result<std::thread> thread = start_thread("headroom-evict", [this, self = evictor.get()] { run(*self); });
+      if (!thread) return Failure(thread.error());
+      evictor->thread = std::move(*thread);
+      processors.bind(evictor->thread, evictors_.size());
+      evictors_.push_back(std::move(evictor));
+      needs_threads_ = false;
+    }
+    return {};
+  });
 }
 
 void EvictorPool::remove(std::span<Evictable* const> buckets) noexcept {
@@ -69,18 +66,18 @@ void EvictorPool::stop() noexcept {
     const Lock lock(mutex_);
     interrupt_round();
     stopping_ = true;
+    needs_threads_ = false;
     stopped.swap(evictors_);
   }
   for (const auto& evictor : stopped) evictor->wakeup.notify_all();
   for (const auto& evictor : stopped) finish_thread(evictor->thread);
-  const Lock lock(mutex_);
-  stopping_ = false;
 }
 
 void EvictorPool::wake() noexcept {
   const Lock lock(mutex_);
   wanted_ = true;
   if (working_ == 0) wake_planner();
+  if (evictors_.empty() && !buckets_.empty() && !stopping_ && !needs_threads_.exchange(true)) resources_.wake_monitor();
 }
 
 void EvictorPool::wake_planner() noexcept {

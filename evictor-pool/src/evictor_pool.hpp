@@ -45,7 +45,8 @@ class EvictorPool {
  public:
   static constexpr std::size_t threads_per_processor = 4;
 
-  /// With `threads` 0, the count follows the usable processors. No thread starts before the first `add`.
+  /// With `threads` 0, the count follows the usable processors. No thread starts before there is something to
+  /// evict. The monitor is then woken, and calls `start`.
   EvictorPool(Resources& resources, std::size_t threads) noexcept;
   EvictorPool(const EvictorPool&) = delete;
   EvictorPool& operator=(const EvictorPool&) = delete;
@@ -53,12 +54,16 @@ class EvictorPool {
 
   // The owner calls these three one at a time.
 
-  /// On failure nothing is added, and no thread that this call started is left.
+  /// On failure nothing is added.
   Result<> add(std::span<Evictable* const> buckets) noexcept;
   /// `buckets` is in ascending order of address. Once this returns, no evictor uses any of them.
   void remove(std::span<Evictable* const> buckets) noexcept;
   void stop() noexcept;
 
+  /// Whether the pool has work, and no thread to do it.
+  bool needs_threads() const noexcept { return needs_threads_; }
+  /// On failure it keeps the threads that did start.
+  Result<> start() noexcept;
   /// Has the pool look for work. Allocates nothing.
   void wake() noexcept;
   /// A writer that evicts for itself has added or removed this many bytes.
@@ -76,7 +81,6 @@ class EvictorPool {
     std::optional<Share> share;
   };
 
-  Result<> start_threads();
   void run(Evictor& self) noexcept;
   void plan_round() noexcept HEADROOM_REQUIRES(mutex_);
   /// Whether to leave the arena's excess to the writers until `next_check_`.
@@ -90,6 +94,7 @@ class EvictorPool {
 
   Resources& resources_;
   std::size_t requested_threads_;
+  std::atomic<bool> needs_threads_{false};
   std::atomic<std::int64_t> round_bytes_left_{0};
   alignas(64) std::atomic<std::size_t> writer_traffic_{0};  // Since the last check.
 

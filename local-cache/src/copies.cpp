@@ -117,6 +117,18 @@ void Copies::refresh(std::span<const std::string> keys) noexcept {
   }
 }
 
+void Copies::fetch_own_write(std::string_view key) noexcept {
+  guarded([&] {
+    // The news of that very write may make the first reply stale.
+    for (int attempt = 0; attempt < 2; ++attempt) {
+      Request request{Loads::Ticket(loads_, key)};
+      Request* const only = &request;
+      if (!request.ticket.leads() || !lead({&key, 1}, {&only, 1}) || request.is_stored) break;
+    }
+    return Result<>();
+  });
+}
+
 bool Copies::note_change(std::string_view key) noexcept {
   const Lock lock(lock_of(key));
   loads_.make_stale(key);

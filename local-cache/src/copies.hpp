@@ -32,6 +32,8 @@ class Copies {
   Result<> fetch(std::span<const std::string_view> keys, std::span<std::optional<Value>> values);
   /// Replaces those that are here with the master's values, and drops any that it cannot.
   void refresh(std::span<const std::string> keys) noexcept;
+  /// Fetches a key that the caller has just written and dropped. A failure only leaves it without a copy.
+  void fetch_own_write(std::string_view key) noexcept;
 
   /// No reply that is on its way will be stored. Returns whether there is a copy already.
   bool note_change(std::string_view key) noexcept;

@@ -17,9 +17,10 @@ constexpr milliseconds longest_backoff{1000};
 
 }  // namespace
 
-Result<> Follower::start(std::unique_ptr<Master::Feed> feed) {
-  feed_ = std::move(feed);
-  return grace_timer_.start("headroom-grace", longest_poll, [this] { return end_grace_if_due(), false; })
+Result<> Follower::start(Result<std::unique_ptr<Master::Feed>> feed) {
+  if (feed) feed_ = std::move(*feed);
+  if (!feed) note_loss(feed.error());
+  return grace_timer_.start("headroom-grace", longest_poll, [this] { return end_grace_if_due(); })
       .and_then([&] { return start_thread("headroom-follow", [this] { run(); }); })
       .map([&](std::thread thread) { thread_ = std::move(thread); });
 }
@@ -62,6 +63,7 @@ Result<> Follower::follow_feed() noexcept {
     const auto until_due = batch_.empty() ? longest_poll : std::chrono::ceil<milliseconds>(batch_due_ - clock.now());
     Result<> polled = guarded([&] { return feed_->poll(std::clamp(until_due, {}, longest_poll), *this); });
     if (!polled) {
+      own_batch_.clear();
       apply_batch(UpdateMode::pull);
       return polled;
     }
@@ -72,6 +74,7 @@ Result<> Follower::follow_feed() noexcept {
 
 void Follower::all_keys() {
   batch_.clear();
+  own_batch_.clear();
   batch_due_ = never;
   copies_.drop_all();
   ++counters_.flushes;
@@ -89,7 +92,9 @@ void Follower::key(std::string_view key) {
   const bool has_copy = copies_.note_change(key);
   ++counters_.changes;
   waiters_.wake(key);
+  const bool is_own = own_change_of(key).exchange(false);
   if (!has_copy) return;
+  if (is_own) own_batch_.emplace_back(key);
   if (batch_.empty()) batch_due_ = region_.clock().now() + options_.batch_timeout;
   batch_.emplace_back(key);
   if (batch_.size() >= options_.batch_size) apply_batch(options_.update_mode);
@@ -102,8 +107,14 @@ void Follower::apply_batch(UpdateMode mode) noexcept {
   if (mode == UpdateMode::push) {
     copies_.refresh(batch_);
   } else {
-    for (const std::string& key : batch_) counters_.invalidations += copies_.drop(key) ? 1 : 0;
+    std::ranges::sort(own_batch_);
+    own_batch_.erase(std::ranges::unique(own_batch_).begin(), own_batch_.end());
+    for (const std::string& key : batch_) {
+      if (!std::ranges::binary_search(own_batch_, key) && copies_.drop(key)) ++counters_.invalidations;
+    }
+    copies_.refresh(own_batch_);
   }
+  own_batch_.clear();
   ++counters_.batches;
   batch_.clear();
   batch_due_ = never;
@@ -120,6 +131,7 @@ void Follower::note_loss(const Error& cause) noexcept {
     log_state(LogLevel::warning, "has lost its master", &cause);
   }
   end_grace_if_due();
+  grace_timer_.wake();
 }
 
 void Follower::note_return() noexcept {
@@ -131,14 +143,16 @@ void Follower::note_return() noexcept {
   waiters_.wake_all();
 }
 
-void Follower::end_grace_if_due() noexcept {
+milliseconds Follower::end_grace_if_due() noexcept {
   const Lock lock(mutex_);
-  if (!region_.clock().has_passed(grace_ends_)) return;
+  if (grace_ends_ == never) return std::chrono::hours(1);
+  if (!region_.clock().has_passed(grace_ends_)) return longest_poll;
   grace_ends_ = never;
   copies_.drop_all();  // First, since a hit does not look at the state. Nothing is stored while it reconnects.
   counters_.state = LocalCacheState::disconnected;
   log_state(LogLevel::error, "is past max_disconnection_duration, and serves nothing", &*cause_);
   waiters_.wake_all();
+  return longest_poll;
 }
 
 Result<> Follower::check_connection() noexcept {

@@ -29,16 +29,22 @@ class Follower final : private Master::Changes {
   Follower& operator=(const Follower&) = delete;
   ~Follower() { stop(); }
 
-  Result<> start(std::unique_ptr<Master::Feed> feed);
+  /// With an error in place of a feed, it starts out reconnecting.
+  Result<> start(Result<std::unique_ptr<Master::Feed>> feed);
   /// May wait for one call to the master.
   void stop() noexcept;
 
   /// `disconnected`, with the cause, once the grace period is over.
   Result<> check_connection() noexcept;
+  /// The next change to the key will be the caller's own, so it refreshes the copy even in `pull` mode.
+  void expect_own_change(std::string_view key, bool is_expected) noexcept { own_change_of(key) = is_expected; }
   /// They are woken as soon as a change is heard of.
   Waiters& waiters() noexcept { return waiters_; }
 
  private:
+  std::atomic<bool>& own_change_of(std::string_view key) noexcept {
+    return own_changes_[std::hash<std::string_view>()(key) % own_changes_.size()];
+  }
   void run() noexcept;
   /// Returns why the feed ended.
   Result<> follow_feed() noexcept;
@@ -48,7 +54,8 @@ class Follower final : private Master::Changes {
   void apply_batch(UpdateMode mode) noexcept;
   void note_loss(const Error& cause) noexcept;
   void note_return() noexcept;
-  void end_grace_if_due() noexcept;
+  /// Returns when to look again.
+  std::chrono::milliseconds end_grace_if_due() noexcept;
   /// False if it is time to stop.
   bool rest(std::chrono::milliseconds time) noexcept;
   void log_state(LogLevel level, std::string_view what, const Error* cause) const noexcept;
@@ -60,10 +67,13 @@ class Follower final : private Master::Changes {
   LocalCacheCounters& counters_;
   const LocalCacheOptions options_;
   Waiters waiters_;
+  // By the key's hash. If two keys share a flag, one copy is refreshed in place of being dropped, or the reverse.
+  std::array<std::atomic<bool>, 4096> own_changes_{};
 
-  // The first thread's own.
+  // Only the first thread uses these.
   std::unique_ptr<Master::Feed> feed_;
   std::vector<std::string> batch_;
+  std::vector<std::string> own_batch_;  // The part of the batch that this cache wrote.
   TimePoint batch_due_ = never;
 
   // Changes of state go one at a time.

@@ -3,6 +3,8 @@
 #include <algorithm>
 
 #include "base/src/errors.hpp"
+#include "base/src/system/fork.hpp"
+#include "base/src/threads/wait_graph.hpp"
 #include "local-cache/src/copies.hpp"
 #include "local-cache/src/follower.hpp"
 
@@ -67,7 +69,9 @@ class LocalCacheCore {
   Copies& copies() noexcept { return copies_; }
   LocalCacheStats stats() const noexcept { return counters_->snapshot(); }
 
+  bool is_inherited() const noexcept { return home_.is_inherited(); }
   Result<> check_usable() noexcept {
+    if (is_inherited()) return inherited();
     if (region_.is_closed())
       return fail(Errc::closed, "the local cache's region was destroyed, or its cache is closed");
     return follower_.check_connection();
@@ -93,6 +97,16 @@ class LocalCacheCore {
     return committed;
   }
 
+  // The new copy comes from the master, so that it has the master's expiry, and any write that overtook this one.
+  Result<> put(const Operation& operation) noexcept {
+    if (!region_.contains(operation.key) || InCallback::depth() != 0) return commit({&operation, 1});
+    follower_.expect_own_change(operation.key, true);
+    Result<> stored = commit({&operation, 1});
+    if (stored) copies_.fetch_own_write(operation.key);
+    if (!stored) follower_.expect_own_change(operation.key, false);
+    return stored;
+  }
+
   Result<Value> take(std::string_view key) noexcept {
     if (Result<> usable = check_usable(); !usable) return Failure(usable.error());
     const Result<std::string> taken = counted(guarded([&] { return master_->take(key); }));
@@ -103,6 +117,7 @@ class LocalCacheCore {
   /// Repeats `attempt` whenever the key may have got a value, for as long as it gives `not_found` and there is time.
   Result<Value> await(std::string_view key, std::chrono::milliseconds timeout,
                       FunctionRef<Result<Value>()> attempt) noexcept {
+    if (is_inherited()) return inherited();
     if (timeout.count() < 0) return fail(Errc::invalid_argument, "the timeout must not be negative");
     const TimePoint deadline = steady_now() + std::min(timeout, longest_duration);
     Waiters::Waiter waiter(follower_.waiters(), key);
@@ -122,6 +137,7 @@ class LocalCacheCore {
     return result;
   }
 
+  HomeProcess home_;
   InternalCache cache_;
   const InternalRegion region_;
   const std::shared_ptr<Master> master_;
@@ -141,8 +157,9 @@ Result<LocalCache> LocalCache::create(Cache& cache, std::string_view name, std::
     if (!master) return detail::fail(Errc::invalid_argument, "a local cache needs a master");
     if (Result<> valid = detail::validate_local_cache(options); !valid) return Failure(valid.error());
     Result<std::unique_ptr<Master::Feed>> feed = master->follow({.changes = options.update_mode != UpdateMode::none});
-    if (!feed) return Failure(feed.error());
-    if (!*feed) return detail::fail(Errc::invalid_argument, "the master gave no feed");
+    const bool is_down = !feed && (feed.error().code() == Errc::disconnected || feed.error().code() == Errc::timeout);
+    if (!feed && !(is_down && options.start_without_master)) return Failure(feed.error());
+    if (feed && !*feed) return detail::fail(Errc::invalid_argument, "the master gave no feed");
     const auto counters = std::make_shared<detail::LocalCacheCounters>();
     const RegionOptions copies{.off_heap = options.off_heap,
                                .eviction = options.eviction.and_heap_lru(),
@@ -151,12 +168,12 @@ Result<LocalCache> LocalCache::create(Cache& cache, std::string_view name, std::
     if (!region) return Failure(region.error());
     std::shared_ptr<detail::LocalCacheCore> core;
     try {
-      core = std::make_shared<detail::LocalCacheCore>(cache, *region, master, options, counters);
+      core = detail::make_shared_for_this_process<detail::LocalCacheCore>(cache, *region, master, options, counters);
     } catch (const std::bad_alloc&) {
       cache.destroy_region(name);
       throw;
     }
-    return core->follower().start(std::move(*feed)).map([&] { return LocalCache(*region, core); });
+    return core->follower().start(std::move(feed)).map([&] { return LocalCache(*region, core); });
   });
 }
 
@@ -187,7 +204,7 @@ Result<std::vector<std::optional<Value>>> LocalCache::get_all(std::span<const st
 }
 
 Result<> LocalCache::put(std::string_view key, std::string_view value, PutOptions options) const noexcept {
-  return commit({Operation::put(key, value, options)});
+  return core_->put(Operation::put(key, value, options));
 }
 
 Result<> LocalCache::remove(std::string_view key) const noexcept { return commit({Operation::remove(key)}); }
@@ -197,8 +214,12 @@ Result<Value> LocalCache::take(std::string_view key, std::chrono::milliseconds t
 }
 
 Result<> LocalCache::commit(std::span<const Operation> batch) const noexcept { return core_->commit(batch); }
-void LocalCache::evict(std::string_view key) const noexcept { core_->copies().drop(key); }
-void LocalCache::evict_all() const noexcept { core_->copies().drop_all(); }
+void LocalCache::evict(std::string_view key) const noexcept {
+  if (!core_->is_inherited()) core_->copies().drop(key);
+}
+void LocalCache::evict_all() const noexcept {
+  if (!core_->is_inherited()) core_->copies().drop_all();
+}
 LocalCacheStats LocalCache::stats() const noexcept { return core_->stats(); }
 
 }  // namespace headroom

@@ -78,7 +78,7 @@ Addresses resolve(const Address& address, TimePoint deadline) {
     });
     if (!thread) return Failure(thread.error());
     const bool is_answered = awaited.wait_until(deadline) == std::future_status::ready;
-    is_answered ? thread->join() : thread->detach();
+    is_answered ? thread->join() : abandon_thread(*thread);
     if (is_answered) return awaited.get();
   }
   return fail_with_text(Errc::timeout, "looking up the host \"" + address.host + "\" takes too long");

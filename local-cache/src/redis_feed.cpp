@@ -108,8 +108,7 @@ class RedisFeed final : public Master::Feed {
       map_due_ = steady_now() + heartbeat_interval;
     }
     // Values may have been read from a primary that has no listener here.
-    if (nodes_.generation() != view_.generation)
-      return fail(Errc::disconnected, "the cluster's primaries have changed");
+    if (nodes_.generation() != view_.generation) return fail(Errc::disconnected, "the master's primaries have changed");
     return {};
   }
 

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <map>
 
+#include "base/src/system/fork.hpp"
 #include "local-cache/src/redis_feed.hpp"
 #include "local-cache/src/redis_router.hpp"
 
@@ -39,6 +40,7 @@ class RedisMaster final : public Master {
       : nodes_(options, std::move(seeds), std::move(behind_proxy)) {}
 
   Result<> read(std::span<const std::string_view> keys, OnFound found) override {
+    if (home_.is_inherited()) return inherited();
     const TimePoint deadline = nodes_.deadline();
     const Result<RedisNodes::View> view = nodes_.view(deadline);
     if (!view) return Failure(view.error());
@@ -54,6 +56,7 @@ class RedisMaster final : public Master {
   }
 
   Result<> commit(std::span<const Operation> batch) override {
+    if (home_.is_inherited()) return inherited();
     if (batch.empty()) return {};
     const TimePoint deadline = nodes_.deadline();
     const std::string first_key = full_key(batch[0].key);
@@ -76,6 +79,7 @@ class RedisMaster final : public Master {
   }
 
   Result<std::string> take(std::string_view key) override {
+    if (home_.is_inherited()) return inherited();
     std::string value;
     const std::string full = full_key(key);
     const auto get_and_delete = [&](Conversation& talk) {
@@ -91,6 +95,7 @@ class RedisMaster final : public Master {
   }
 
   Result<std::unique_ptr<Feed>> follow(const FeedOptions& options) override {
+    if (home_.is_inherited()) return inherited();
     return open_redis_feed(nodes_, options.changes);
   }
 
@@ -215,6 +220,7 @@ class RedisMaster final : public Master {
     return true;
   }
 
+  HomeProcess home_;
   RedisNodes nodes_;
 };
 
@@ -248,7 +254,8 @@ Result<std::shared_ptr<Master>> redis_master(const RedisMasterOptions& options) 
     auto seeds = detail::parse_addresses(options.addresses);
     auto behind_proxy = detail::parse_addresses(options.servers_behind_proxy);
     if (!seeds || !behind_proxy) return detail::Failure(seeds ? behind_proxy.error() : seeds.error());
-    return std::make_shared<detail::RedisMaster>(options, std::move(*seeds), std::move(*behind_proxy));
+    return detail::make_shared_for_this_process<detail::RedisMaster>(options, std::move(*seeds),
+                                                                     std::move(*behind_proxy));
   });
 }
 

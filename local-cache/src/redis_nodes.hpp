@@ -47,6 +47,11 @@ class RedisNodes {
   void give_back(RedisLink link);
   /// A connection that was cut without a word looks like any other.
   void close_idle_links() noexcept;
+  /// An address leads to another server now, so the feeds must reconnect too.
+  void note_new_primary() noexcept {
+    const Lock lock(mutex_);
+    ++generation_;
+  }
 
  private:
   Result<SlotMap> map_from(const Address& server, TimePoint deadline);

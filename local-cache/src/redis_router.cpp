@@ -16,6 +16,7 @@ struct Attempt {
   Result<> outcome;
   bool may_repeat = false;
   std::optional<Route> redirected{};
+  bool met_replica = false;
 };
 
 /// Reads "MOVED 3999 host:port", "ASK 3999 host:port" or "TRYAGAIN ...".
@@ -47,6 +48,7 @@ Attempt attempt(RedisNodes& nodes, const Route& route, std::string_view key, Tim
   if (!link) return {Failure(link.error()), true};
   Conversation conversation(*link, route.as_guest_of.has_value(), deadline);
   const Result<> outcome = talk(conversation);
+  if (conversation.met_replica()) return {.outcome = outcome, .met_replica = true};
   const Address server = link->address();
   const auto failed_with = [&](Errc code) { return !outcome && outcome.error().code() == code; };
   if (outcome || failed_with(Errc::conflict) || failed_with(Errc::not_found) || conversation.was_plainly_refused()) {
@@ -86,6 +88,7 @@ Result<RedisReplies> Conversation::send(std::string_view what) {
     RedisReply& reply = (*all)[i];
     if (is_redirection(*reply)) redirection_ = text_of(*reply);
     was_refused_ = is_error(*reply);
+    met_replica_ = is_error(*reply, "READONLY");
     if (was_refused_) return unexpected_reply(server(), what, *reply);
     if (!is_asking[i]) replies.push_back(std::move(reply));
   }
@@ -96,8 +99,16 @@ Result<> converse(RedisNodes& nodes, std::string_view key, TimePoint deadline, b
                   FunctionRef<Result<>(Conversation&)> talk) {
   Route route;
   bool has_looked_again = false;
+  bool has_met_replica = false;
   for (int attempts = 1;; ++attempts) {
-    const auto [outcome, may_repeat, redirected] = attempt(nodes, route, key, deadline, is_repeatable, talk);
+    const auto [outcome, may_repeat, redirected, met_replica] =
+        attempt(nodes, route, key, deadline, is_repeatable, talk);
+    // The server may have been demoted, and a new connection to the same address may reach its successor.
+    if (met_replica && !std::exchange(has_met_replica, true)) {
+      nodes.close_idle_links();
+      continue;
+    }
+    if (has_met_replica && !met_replica) nodes.note_new_primary();
     route = redirected.value_or(Route{});
     if (redirected) {
       if (attempts > 2) std::this_thread::sleep_for(redirection_pause);

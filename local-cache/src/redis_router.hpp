@@ -25,6 +25,8 @@ class Conversation {
 
   /// What the server said, if it sent the conversation elsewhere.
   const std::string& redirection() const noexcept { return redirection_; }
+  /// The server refused a write because it is a replica. Nothing was written.
+  bool met_replica() const noexcept { return met_replica_; }
   bool is_broken() const noexcept { return is_broken_; }
   /// The server refused a command, outside any WATCH or MULTI, so the connection is as good as before.
   bool was_plainly_refused() const noexcept { return was_refused_ && !has_begun_transaction_; }
@@ -38,6 +40,7 @@ class Conversation {
   bool in_multi_ = false;
   bool has_begun_transaction_ = false;
   bool was_refused_ = false;
+  bool met_replica_ = false;
   bool is_broken_ = false;
   std::string redirection_;
 };

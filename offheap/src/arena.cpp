@@ -35,9 +35,8 @@ Arena::Arena(std::size_t size, std::size_t max_listed_size, std::size_t reservat
     nodes_ = NumaNodes::of_this_machine();
   }
   const std::size_t listed_size = std::max(max_listed_size, Chunk::min_size);
-  const std::size_t list_bytes = round_up(FreeLists::bytes_for(listed_size), 128);
-  list_heads_ = Pages(zones_.size() * list_bytes);
-  list_heads_.avoid_huge_pages();
+  const std::size_t list_bytes = list_bytes_for(1);
+  list_heads_ = Pages(zones_.size() * list_bytes, list_bytes_for(size));
   for (std::size_t index = 0; index < zones_.size(); ++index) {
     zones_[index].open(slabs_, slabs_.begin() + index * zone_size(),
                        FreeLists(listed_size, list_heads_.data() + index * list_bytes), listed_size);
@@ -53,6 +52,11 @@ Arena::Arena(std::size_t size, std::size_t max_listed_size, std::size_t reservat
     cursors_[processor].zone = existing(node);
     cursors_[processor].own_zone = existing(seen[node]++ % zones_per_node * nodes_.count() + node);
   }
+}
+
+std::size_t Arena::list_bytes_for(std::size_t size) const noexcept {
+  const std::size_t zones = (size + zone_size() - 1) >> zone_shift_;
+  return zones * round_up(FreeLists::bytes_for(std::max(max_listed_size_, Chunk::min_size)), 128);
 }
 
 // A new page is the last resort, or the resident size would grow while other zones have chunks to spare.
@@ -174,7 +178,8 @@ void Arena::add_free(Chunk& chunk) noexcept {
 int Arena::grow(std::size_t size) noexcept {
   // A Window at the arena's end releases the whole of the last page, beyond that end too.
   const Lock no_window(zones_[std::max<std::size_t>(zone_count(), 1) - 1].window_mutex);
-  const int error = slabs_.prepare_to_grow(size);
+  int error = list_heads_.make_usable(list_bytes_for(size));
+  if (error == 0) error = slabs_.prepare_to_grow(size);
   if (error == 0) set_size(size);
   return error;
 }

@@ -67,7 +67,7 @@ class Arena {
   /// The slab with the most free bytes, in a zone that has many. Calls with different `turn`s spread out.
   std::size_t emptiest_slab(std::size_t turn) const noexcept;
 
-  /// Moves the end outwards. Returns errno if the new memory cannot be locked, or 0. One resize at a time.
+  /// Moves the end outwards. Returns errno if the new memory cannot be had or locked, or 0. One resize at a time.
   int grow(std::size_t size) noexcept;
 
   Slabs& slabs() noexcept { return slabs_; }
@@ -98,6 +98,8 @@ class Arena {
 
   /// Sets the ends of the zones, and then the arena's.
   void set_size(std::size_t size) noexcept;
+  /// What the free lists of an arena of this size take.
+  std::size_t list_bytes_for(std::size_t size) const noexcept;
 
   /// Threads that take turns on a processor may race on it, which does no harm.
   struct alignas(64) Cursor {

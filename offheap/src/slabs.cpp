@@ -8,24 +8,30 @@ constexpr std::size_t huge_page = Pages::huge_page_size;
 
 Slabs::Slabs(std::size_t size, std::size_t reservation)
     : size_(size),
+      largest_size_(size),
       reservation_(reservation),
-      pages_(reservation),
-      records_(round_up(reservation, slab_size) / slab_size),
-      resident_(round_up(reservation, huge_page) / huge_page) {
-  if (size != 0) pages_.prefer_huge_pages();
+      pages_(reservation, round_up(size, huge_page)),
+      records_(record_bytes(reservation), record_bytes(size)),
+      resident_(flag_bytes(reservation), flag_bytes(size)) {
+  // The first stays small, so that a cache with few entries does not pay for a whole one.
+  pages_.prefer_huge_pages_from(huge_page);
 }
 
 // Poison would outlive the mapping, and cause false reports on whatever is mapped there next.
-Slabs::~Slabs() { unpoison(begin(), reservation_); }
+Slabs::~Slabs() { unpoison(begin(), round_up(largest_size_, Chunk::alignment)); }
 
 int Slabs::prepare_to_grow(std::size_t size) noexcept {
-  if (!locked_) return 0;
-  const int error = pages_.lock(size);
+  int error = pages_.make_usable(round_up(size, huge_page));
+  if (error == 0) error = records_.make_usable(record_bytes(size));
+  if (error == 0) error = resident_.make_usable(flag_bytes(size));
+  if (error != 0 || !locked_) return error;
+  error = pages_.lock(size);
   if (error == 0) note_resident(begin(), begin() + size);
   return error;
 }
 
 void Slabs::resize(std::size_t size) noexcept {
+  largest_size_ = std::max(largest_size_, size);
   const std::size_t old_size = size_.exchange(size, std::memory_order_release);
   if (size >= old_size) return;
   if (locked_) pages_.unlock_from(size);
@@ -53,7 +59,7 @@ std::size_t Slabs::release(const std::byte* from, const std::byte* to) noexcept 
 std::size_t Slabs::release_pages(std::size_t first, std::size_t last) noexcept {
   std::size_t released = 0;
   for (std::size_t page = first; page < last; ++page) {
-    if (resident_[page].exchange(false, std::memory_order_relaxed)) ++released;
+    if (resident(page).exchange(false, std::memory_order_relaxed)) ++released;
   }
   if (released == 0) return 0;
   resident_count_.fetch_sub(released);
@@ -66,7 +72,7 @@ std::size_t Slabs::release_pages(std::size_t first, std::size_t last) noexcept {
 
 bool Slabs::is_resident(const std::byte* from, const std::byte* to) const noexcept {
   for (std::size_t page = offset_of(from) / huge_page; page <= offset_of(to - 1) / huge_page; ++page) {
-    if (!resident_[page].load(std::memory_order_relaxed)) return false;
+    if (!resident(page).load(std::memory_order_relaxed)) return false;
   }
   return true;
 }
@@ -77,7 +83,7 @@ std::size_t Slabs::resident_bytes() const noexcept {
 
 void Slabs::note_resident(const std::byte* from, const std::byte* to) noexcept {
   for (std::size_t page = offset_of(from) / huge_page; page <= offset_of(to - 1) / huge_page; ++page) {
-    if (!resident_[page].load(std::memory_order_relaxed) && !resident_[page].exchange(true)) ++resident_count_;
+    if (!resident(page).load(std::memory_order_relaxed) && !resident(page).exchange(true)) ++resident_count_;
   }
 }
 

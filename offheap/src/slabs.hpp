@@ -5,7 +5,6 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
-#include <vector>
 
 #include "base/src/system/pages.hpp"
 #include "base/src/threads/mutex.hpp"
@@ -36,15 +35,15 @@ class Slabs {
   std::size_t rest_of_slab(const void* address) const noexcept { return slab_size - offset_of(address) % slab_size; }
 
   /// The first chunk that starts in a slab, where a walk can begin. Null if none does.
-  Chunk* first_chunk(std::size_t slab) const noexcept { return records_[slab].first_chunk; }
-  void set_first_chunk(std::size_t slab, Chunk* chunk) noexcept { records_[slab].first_chunk = chunk; }
+  Chunk* first_chunk(std::size_t slab) const noexcept { return records()[slab].first_chunk; }
+  void set_first_chunk(std::size_t slab, Chunk* chunk) noexcept { records()[slab].first_chunk = chunk; }
   void note_header(Chunk& chunk) noexcept {
-    Chunk*& first = records_[index_of(&chunk)].first_chunk;
+    Chunk*& first = records()[index_of(&chunk)].first_chunk;
     if (first == nullptr || &chunk < first) first = &chunk;
   }
 
   std::size_t used_bytes_in(std::size_t slab) const noexcept {
-    return static_cast<std::size_t>(records_[slab].used_bytes.load(std::memory_order_relaxed));
+    return static_cast<std::size_t>(records()[slab].used_bytes.load(std::memory_order_relaxed));
   }
   std::size_t size_of(std::size_t slab) const noexcept {
     const std::size_t total = size();
@@ -54,18 +53,19 @@ class Slabs {
   void count_used(const std::byte* from, std::size_t size, std::int32_t sign) noexcept {
     while (size != 0) {
       const std::size_t part = std::min(size, rest_of_slab(from));
-      add_as_sole_writer(records_[index_of(from)].used_bytes, sign * static_cast<std::int32_t>(part));
+      add_as_sole_writer(records()[index_of(from)].used_bytes, sign * static_cast<std::int32_t>(part));
       from += part;
       size -= part;
     }
   }
 
-  /// Locks the memory up to `size`, if it is locked at all. Returns errno, or 0.
+  /// Makes the memory usable up to `size`, and locks it if the arena is locked. Returns errno, or 0.
   int prepare_to_grow(std::size_t size) noexcept;
   /// Moves the end. The pages beyond it are given back to the system.
   void resize(std::size_t size) noexcept;
 
-  /// Returns errno, or 0.
+  // These two return errno, or 0.
+  int exclude_from_core_dumps() const noexcept { return pages_.exclude_from_core_dumps(); }
   int lock() noexcept;
   /// Unlocks the memory. It stays resident until it is released.
   void unlock() noexcept;
@@ -84,20 +84,29 @@ class Slabs {
   std::size_t resident_bytes() const noexcept;
 
  private:
+  /// All zero at first.
   struct Record {
-    Chunk* first_chunk = nullptr;
-    std::atomic<std::int32_t> used_bytes{0};
+    Chunk* first_chunk;
+    std::atomic<std::int32_t> used_bytes;
   };
 
+  Record* records() const noexcept { return reinterpret_cast<Record*>(records_.data()); }
+  std::atomic<bool>& resident(std::size_t page) const noexcept {
+    return reinterpret_cast<std::atomic<bool>*>(resident_.data())[page];
+  }
+  // How much of the two tables an arena of this size uses.
+  static std::size_t record_bytes(std::size_t size) noexcept { return (size / slab_size + 2) * sizeof(Record); }
+  static std::size_t flag_bytes(std::size_t size) noexcept { return size / Pages::huge_page_size + 2; }
   std::size_t release_pages(std::size_t first, std::size_t last) noexcept;
 
   std::atomic<std::size_t> size_;
+  std::size_t largest_size_;
   std::size_t reservation_;
   Pages pages_;
   std::atomic<bool> locked_{false};
   std::atomic<bool> locked_by_host_{false};  // With mlockall, which shows only when a release fails.
-  std::vector<Record> records_;              // For each slab.
-  std::vector<std::atomic<bool>> resident_;  // For each huge page.
+  Pages records_;                            // For each slab.
+  Pages resident_;                           // A flag for each huge page.
   std::atomic<std::size_t> resident_count_{0};
 };
 

@@ -37,30 +37,49 @@ void write_line(const Logger& logger, LogLevel level, MakeLine make_line) noexce
 
 }  // namespace
 
-Events::Events(LogLevel level, LogSink sink) : logger_(level, std::move(sink)) {
+Events::Events(LogLevel level, LogSink sink, std::function<void()> wake_monitor)
+    : logger_(level, std::move(sink)), wake_monitor_(std::move(wake_monitor)) {
   queued_.reserve(reserved_events);
   delivering_.reserve(reserved_events);
 }
 
-Result<> Events::start() noexcept {
-  return guarded([&] {
-    return start_thread("headroom-events", [self = shared_from_this()] { self->run(); }).map([&](std::thread thread) {
-      const Lock lock(mutex_);
-      running_on_ = thread.get_id();
-      thread_ = std::move(thread);
-    });
-  });
+Result<> Events::start_thread_once() noexcept {
+  if (running_on_ != std::thread::id()) return {};
+  Result<std::thread> thread =
+      guarded([&] { return start_thread("headroom-events", [self = shared_from_this()] { self->run(true); }); });
+  if (!thread) return Failure(thread.error());
+  running_on_ = thread->get_id();
+  thread_ = std::move(*thread);
+  return {};
+}
+
+void Events::deliver_if_needed() noexcept {
+  {
+    const Lock lock(mutex_);
+    if (stopping_ || (queued_.empty() && lines_.empty()) || start_thread_once()) return;
+    running_on_ = std::this_thread::get_id();
+  }
+  run(false);
+}
+
+void Events::note_queued() noexcept {
+  changed_.notify_all();
+  if (!thread_.joinable()) wake_monitor_();
 }
 
 void Events::stop() noexcept {
   std::thread thread;
+  bool delivers_here = false;
   {
     const Lock lock(mutex_);
     stopping_ = true;
     changed_.notify_all();
     while (running_on_ != std::thread::id() && running_on_ != std::this_thread::get_id()) changed_.wait(mutex_);
     thread.swap(thread_);
+    delivers_here = !thread.joinable() && running_on_ == std::thread::id();
+    if (delivers_here) running_on_ = std::this_thread::get_id();
   }
+  if (delivers_here) run(false);
   finish_thread(thread);
 }
 
@@ -77,7 +96,7 @@ void Events::post(const LevelChange& change) noexcept {
   } catch (const std::bad_alloc&) {
     ++dropped_;
   }
-  changed_.notify_all();
+  note_queued();
 }
 
 void Events::post_line(LogLevel level, std::string text) {
@@ -88,7 +107,7 @@ void Events::post_line(LogLevel level, std::string text) {
   } else {
     ++dropped_;
   }
-  changed_.notify_all();
+  note_queued();
 }
 
 Result<std::shared_ptr<Subscriber>> Events::subscribe(std::function<void(const LevelChange&)> callback) noexcept {
@@ -99,6 +118,7 @@ Result<std::shared_ptr<Subscriber>> Events::subscribe(std::function<void(const L
     Subscribers cancelled;  // Destroyed after the lock is released, since that runs the user's destructors.
     const Lock lock(mutex_);
     if (stopping_) return fail(Errc::closed, "the cache is closed");
+    if (Result<> started = start_thread_once(); !started) return Failure(started.error());
     if (!busy_) cancelled = take_cancelled();
     subscriber->first_event = posted_;
     subscribers_.push_back(subscriber);
@@ -115,14 +135,18 @@ Events::Subscribers Events::take_cancelled() noexcept {
   return cancelled;
 }
 
-void Events::run() noexcept {
+void Events::run(bool until_stopped) noexcept {
   const InCallback in_callback;  // A listener may be waiting for this thread to end.
-  while (deliver_next_events()) {
+  while (deliver_next_events(until_stopped)) {
   }
   // A callback may own a Region, and through it this object, so it must go even while its Subscription lives.
   Subscribers subscribers;
   {
     const Lock lock(mutex_);
+    if (!stopping_) {
+      running_on_ = {};
+      return;
+    }
     subscribers.swap(subscribers_);
   }
   for (const std::shared_ptr<Subscriber>& subscriber : subscribers) subscriber->callback = nullptr;
@@ -132,14 +156,14 @@ void Events::run() noexcept {
   changed_.notify_all();
 }
 
-bool Events::deliver_next_events() noexcept {
+bool Events::deliver_next_events(bool waits) noexcept {
   Subscribers cancelled;
   std::vector<Line> lines;
   std::uint64_t dropped = 0;
   {
     const Lock lock(mutex_);
     busy_ = false;
-    while (queued_.empty() && lines_.empty() && !stopping_) changed_.wait(mutex_);
+    while (waits && queued_.empty() && lines_.empty() && !stopping_) changed_.wait(mutex_);
     if (queued_.empty() && lines_.empty()) return false;
     lines.swap(lines_);
     busy_ = true;

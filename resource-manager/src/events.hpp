@@ -37,9 +37,12 @@ class Events : public std::enable_shared_from_this<Events> {
   /// If a stuck subscriber lets this many events pile up, later ones are dropped, and the log says how many.
   static constexpr std::size_t max_backlog = 65'536;
 
-  Events(LogLevel level, LogSink sink);
+  /// The thread starts with the first subscriber, or when there is a line to write. `wake_monitor` then asks for a
+  /// call of `deliver_if_needed`.
+  Events(LogLevel level, LogSink sink, std::function<void()> wake_monitor);
 
-  Result<> start() noexcept;
+  /// If something is queued and there is no thread, starts it. If it cannot, delivers on the calling thread.
+  void deliver_if_needed() noexcept;
   /// Delivers what is queued, drops the subscribers and ends the thread. Waits for that, unless it is that thread.
   void stop() noexcept;
 
@@ -72,20 +75,24 @@ class Events : public std::enable_shared_from_this<Events> {
   using Subscribers = std::list<std::shared_ptr<Subscriber>>;
 
   void post_line(LogLevel level, std::string text);
-  void run() noexcept;
-  /// Returns false once stopped.
-  bool deliver_next_events() noexcept;
+  Result<> start_thread_once() noexcept HEADROOM_REQUIRES(mutex_);
+  void note_queued() noexcept HEADROOM_REQUIRES(mutex_);
+  /// Delivers until the queue is empty, or with `until_stopped` until `stop`.
+  void run(bool until_stopped) noexcept;
+  /// Returns false if there were none.
+  bool deliver_next_events(bool waits) noexcept;
   void deliver(const Event& event) noexcept;
   void call(Subscriber& subscriber, const Event& event) noexcept;
   Subscribers take_cancelled() noexcept HEADROOM_REQUIRES(mutex_);
 
   Logger logger_;
+  const std::function<void()> wake_monitor_;
   std::vector<Event> delivering_;  // Only the thread uses it.
 
   Mutex mutex_;
   Condition changed_;
   std::thread thread_ HEADROOM_GUARDED_BY(mutex_);
-  std::thread::id running_on_ HEADROOM_GUARDED_BY(mutex_);  // Empty before the start and after the last event.
+  std::thread::id running_on_ HEADROOM_GUARDED_BY(mutex_);  // The thread that is in `run`, if any.
   std::vector<Event> queued_ HEADROOM_GUARDED_BY(mutex_);
   std::vector<Line> lines_ HEADROOM_GUARDED_BY(mutex_);
   Subscribers subscribers_ HEADROOM_GUARDED_BY(mutex_);  // Nothing is erased while busy_.

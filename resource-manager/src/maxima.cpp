@@ -25,6 +25,12 @@ PerResource<std::size_t> Maxima::current() noexcept {
   return maxima;
 }
 
+std::string Maxima::process_source() const {
+  if (max_process_memory_ != 0) return "max_process_memory";
+  const std::string_view file = memory_.limit_file();
+  return file.empty() ? "physical memory, since no cgroup limit can be seen" : std::string(file);
+}
+
 void Maxima::apply_to(Resources& resources) noexcept {
   const Lock lock(applying_);
   resources.set_maxima(current());

@@ -31,7 +31,9 @@ class Maxima {
 
   /// The reading that goes with the process's maximum.
   std::size_t process_usage(std::size_t locked_arena_bytes) noexcept;
-  const ProcessMemory& memory() const noexcept { return memory_; }
+  /// Where that maximum comes from, for the log.
+  std::string process_source() const;
+  ProcessMemory& memory() noexcept { return memory_; }
 
  private:
   ProcessMemory memory_;

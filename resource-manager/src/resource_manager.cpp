@@ -33,7 +33,9 @@ Subscription& Subscription::operator=(Subscription&& other) noexcept {
 
 void Subscription::cancel() noexcept {
   // Copied, because the subscriber may destroy this object while the lock below waits for it.
-  if (const std::shared_ptr<detail::Cancellable> subscriber = subscriber_) subscriber->cancel();
+  if (const std::shared_ptr<detail::Cancellable> subscriber = subscriber_;
+      subscriber && !subscriber->home.is_inherited())
+    subscriber->cancel();
 }
 
 std::optional<Watermarks> ResourceManager::watermarks(Resource resource) const noexcept {
@@ -85,27 +87,31 @@ std::size_t ResourceManager::max_process_memory() const noexcept { return resour
 
 Result<> ResourceManager::set_max_process_memory(std::size_t bytes) noexcept {
   if (Result<> valid = detail::validate_maximum(Resource::process, bytes); !valid) return valid;
+  if (resources_.is_inherited()) return detail::inherited();
   maxima_.set_max_process_memory(bytes);
   poll();
+  resources_.wake_monitor();
   return {};
 }
 
 Level ResourceManager::level(Resource resource) const noexcept {
-  resources_.update_levels();
+  resources_.update_levels_for_user();
   return resources_.level(resource);
 }
 
 ResourceStats ResourceManager::stats(Resource resource) const noexcept {
-  resources_.update_levels();
+  resources_.update_levels_for_user();
   return resources_.stats(resource);
 }
 
 void ResourceManager::poll() noexcept {
+  if (resources_.is_inherited()) return;
   maxima_.apply_to(resources_);
   resources_.poll();
 }
 
 Result<Subscription> ResourceManager::subscribe(std::function<void(const LevelChange&)> subscriber) noexcept {
+  if (resources_.is_inherited()) return detail::inherited();
   return resources_.events().subscribe(std::move(subscriber)).map([](std::shared_ptr<detail::Subscriber> added) {
     Subscription subscription;
     subscription.subscriber_ = std::move(added);

@@ -64,11 +64,11 @@ std::size_t Resources::State::leeway(Level level) const noexcept {
 }
 
 Resources::Resources(PerResource<ResourceSetup> setups, std::shared_ptr<Events> events, Clock clock,
-                     std::function<void()> start_evicting, std::function<void()> start_releasing)
+                     std::function<void()> start_evicting, std::function<void()> wake_monitor)
     : events_(std::move(events)),
       clock_(std::move(clock)),
       start_evicting_(std::move(start_evicting)),
-      start_releasing_(std::move(start_releasing)) {
+      wake_monitor_(std::move(wake_monitor)) {
   PerResource<std::size_t> maxima;
   for (const Resource resource : all_resources) {
     State& state = states_[resource];
@@ -101,7 +101,32 @@ void Resources::update_levels_if_moved() noexcept {
     has_moved = has_moved || reading <= gauge.low.load(std::memory_order_relaxed) ||
                 reading >= gauge.high.load(std::memory_order_relaxed);
   }
-  if (has_moved) update_levels();
+  if (!has_moved) return;
+  update_levels();
+  if (stale_at_.exchange(TimePoint::max()) != TimePoint::max()) wake_monitor_();
+}
+
+void Resources::update_levels_for_user() noexcept {
+  if (is_inherited()) return;
+  const TimePoint now = std::chrono::steady_clock::now();
+  TimePoint stale_at = stale_at_;
+  const bool is_stale = stale_at <= now && stale_at_.compare_exchange_strong(stale_at, now + poll_interval_.load());
+  update(is_stale ? Readings::all : Readings::if_drifted);
+}
+
+std::size_t Resources::note_monitor_is_idle(std::chrono::milliseconds interval) noexcept {
+  poll_interval_ = interval;
+  stale_at_ = std::chrono::steady_clock::now() + interval;
+  const Lock lock(mutex_);
+  std::size_t margin = max_reading;
+  for (const Resource resource : all_resources) {
+    const State& state = states_[resource];
+    const Threshold& lowest = state.thresholds.lowest();
+    if (level(resource) != Level::normal) return 0;
+    if (!state.setup.meter.used_bytes || !lowest.enabled()) continue;
+    margin = std::min(margin, lowest.enter - std::min(lowest.enter, state.stats.used_memory + state.incoming()));
+  }
+  return margin;
 }
 
 std::uint64_t Resources::level_updates() noexcept {
@@ -154,7 +179,7 @@ void Resources::update(Readings readings) noexcept {
     bound_gauges(gauged);
   }
   if (evict) start_evicting_();
-  if (release) start_releasing_();
+  if (release) wake_monitor_();
 }
 
 void Resources::measure(State& state, Readings readings) noexcept {
@@ -227,6 +252,7 @@ void Resources::expect(Resource resource, std::int64_t bytes) noexcept {
 }
 
 void Resources::promise(std::int64_t bytes) noexcept {
+  if (is_inherited()) return;
   const Lock lock(mutex_);
   force_next_update();
   State& process = states_[Resource::process];
@@ -284,12 +310,14 @@ Failure Resources::refuse(Resource resource) noexcept {
 }
 
 Percentages Resources::percentages(Resource resource) noexcept {
+  if (is_inherited()) return {};
   const Lock lock(mutex_);
   return states_[resource].setup.percentages;
 }
 
 template <typename Change>
 Result<> Resources::change_percentages(Resource resource, Change change) noexcept {
+  if (is_inherited()) return inherited();
   {
     const Lock lock(mutex_);
     State& state = states_[resource];
@@ -300,6 +328,7 @@ Result<> Resources::change_percentages(Resource resource, Change change) noexcep
     state.thresholds = thresholds_for(state.setup);
   }
   poll();
+  wake_monitor_();
   return {};
 }
 
@@ -344,6 +373,7 @@ void Resources::note_lru_region(Resource resource) noexcept {
 }
 
 ResourceStats Resources::stats(Resource resource) noexcept {
+  if (is_inherited()) return {};
   const Lock lock(mutex_);
   const State& state = states_[resource];
   ResourceStats stats = state.stats;

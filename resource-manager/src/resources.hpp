@@ -13,6 +13,7 @@
 #include <headroom/resource_manager.hpp>
 
 #include "base/src/errors.hpp"
+#include "base/src/system/fork.hpp"
 #include "base/src/threads/mutex.hpp"
 #include "resource-manager/src/events.hpp"
 #include "resource-manager/src/thresholds.hpp"
@@ -52,10 +53,10 @@ struct ResourceSetup {
 
 class Resources {
  public:
-  /// `start_evicting` is called when eviction becomes due, and at each poll for as long as it is. `start_releasing` is
-  /// called when the process leaves `normal`. No lock is held for either.
+  /// `start_evicting` is called when eviction becomes due, and at each poll for as long as it is. `wake_monitor` is
+  /// called when the process leaves `normal`, or a threshold changes. No lock is held for either.
   Resources(PerResource<ResourceSetup> setups, std::shared_ptr<Events> events, Clock clock,
-            std::function<void()> start_evicting, std::function<void()> start_releasing);
+            std::function<void()> start_evicting, std::function<void()> wake_monitor);
 
   Level level(Resource resource) const noexcept { return published_[resource].level.load(std::memory_order_relaxed); }
   std::size_t max(Resource resource) const noexcept { return published_[resource].max.load(std::memory_order_relaxed); }
@@ -81,6 +82,17 @@ class Resources {
   std::uint64_t level_updates() noexcept;
   /// Reads every meter, and brings the levels up to date.
   void poll() noexcept { update(Readings::all); }
+
+  /// As `update_levels`, but it reads the meters if an idle monitor has not done so for its usual interval.
+  void update_levels_for_user() noexcept;
+
+  /// Returns how far the host can grow before it reaches a threshold, or 0 if a level is not `normal`. The monitor may
+  /// then sleep for longer than `interval`, until writers have moved the usage.
+  std::size_t note_monitor_is_idle(std::chrono::milliseconds interval) noexcept;
+  void note_monitor_is_awake() noexcept { stale_at_ = TimePoint::max(); }
+  void wake_monitor() const noexcept { wake_monitor_(); }
+  /// In the child of a fork, `stats` and `percentages` are empty, and the setters fail.
+  bool is_inherited() const noexcept { return home_.is_inherited(); }
 
   /// Sets the eviction threshold by a smaller maximum that is about to take effect. 0 undoes that.
   void plan_maximum(Resource resource, std::size_t bytes) noexcept;
@@ -179,7 +191,11 @@ class Resources {
   std::shared_ptr<Events> events_;
   Clock clock_;
   std::function<void()> start_evicting_;
-  std::function<void()> start_releasing_;
+  std::function<void()> wake_monitor_;
+  HomeProcess home_;
+  /// When the last readings become too old to show a user. `never` unless the monitor is idle.
+  std::atomic<TimePoint> stale_at_{TimePoint::max()};
+  std::atomic<std::chrono::milliseconds> poll_interval_{};
 
   alignas(128) PerResource<Gauge> gauges_;
 

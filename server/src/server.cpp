@@ -4,6 +4,7 @@
 
 #include "base/src/errors.hpp"
 #include "base/src/system/cgroup.hpp"
+#include "base/src/system/fork.hpp"
 #include "base/src/utf8.hpp"
 #include "evictor-pool/src/processors.hpp"
 #include "server/src/http/service.hpp"
@@ -62,9 +63,11 @@ class ServerCore {
     member_.options.disk_store = nullptr;  // It may keep a store locked.
   }
 
+  bool is_inherited() const noexcept { return home_.is_inherited(); }
   const ServerOptions& options() const noexcept { return member_.options; }
 
  private:
+  HomeProcess home_;
   Member member_;
   Mutex mutex_;
   std::unique_ptr<RespService> resp_ HEADROOM_GUARDED_BY(mutex_);
@@ -89,11 +92,21 @@ Result<Server> Server::start(Cache& cache, const ServerOptions& options) noexcep
 
 Server::Server(std::unique_ptr<detail::ServerCore> core) noexcept : core_(std::move(core)) {}
 Server::Server(Server&& other) noexcept = default;
-Server& Server::operator=(Server&& other) noexcept = default;
-Server::~Server() = default;
+
+Server& Server::operator=(Server&& other) noexcept {
+  Server old(std::move(other));
+  core_.swap(old.core_);
+  return *this;
+}
+
+Server::~Server() {
+  if (core_ && core_->is_inherited()) static_cast<void>(core_.release());  // NOLINT(bugprone-unused-return-value)
+}
 
 std::uint16_t Server::port() const noexcept { return core_->options().port; }
 std::optional<std::uint16_t> Server::http_port() const noexcept { return core_->options().http_port; }
-void Server::stop() noexcept { core_->stop(); }
+void Server::stop() noexcept {
+  if (!core_->is_inherited()) core_->stop();
+}
 
 }  // namespace headroom

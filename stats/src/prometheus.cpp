@@ -63,6 +63,8 @@ void write_regions(PrometheusWriter& out, const std::vector<RegionSnapshot>& reg
   each_with(&RegionStats::heap_bytes, {"memory", "heap"});
   each_with(&RegionStats::off_heap_bytes, {"memory", "off_heap"});
   each_with(&RegionStats::index_bytes, {"memory", "index"});
+  out.family("region_event_bytes", "The heap taken by events that listeners have yet to hear.");
+  each(&RegionStats::event_bytes);
   out.family("region_gets_total", "Keys asked for.");
   each(&RegionStats::gets);
   out.family("region_misses_total", "Keys asked for that had no value.");

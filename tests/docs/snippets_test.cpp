@@ -36,6 +36,14 @@ TEST_F(Docs, AtomicBatches) {
   EXPECT_EQ(value_at(orders, "open:7") + value_at(orders, "packed:7"), "<not_found>a lamp");
 }
 
+TEST_F(Docs, VisitingEntries) {
+  const Region sessions = cache.create_region("sessions").value();
+  ASSERT_TRUE(sessions.put_all({{"a", "12"}, {"b", "345"}}));
+#include "regions_4.inc"
+  EXPECT_TRUE(succeeds(visited));
+  EXPECT_EQ(total, 5U);
+}
+
 TEST_F(Docs, GivingMemoryBack) {
 #include "tuning_1.inc"
   EXPECT_TRUE(succeeds(room) && succeeds(resized));

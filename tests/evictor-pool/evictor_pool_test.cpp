@@ -77,12 +77,13 @@ class Pool : public CacheTest {
   detail::CacheCore& core() { return detail::CacheCore::of(cache()); }
 };
 
-TEST_F(Pool, ThreadsStartWithTheFirstLruRegionAndEndWithTheCache) {
-  make_region({.eviction = Eviction::entry_count(10)});
+TEST_F(Pool, ThreadsStartWhenThereIsSomethingToEvictAndEndWithTheCache) {
+  const Region region = make_region(off_heap_lru);
+  ASSERT_TRUE(put_range(region, 0, 10, 1_MiB));
   EXPECT_EQ(threads_named("headroom-evict"), 0U);
-  make_region({.eviction = Eviction::heap_lru()});
-  make_region({.eviction = Eviction::heap_lru()});
-  EXPECT_EQ(threads_named("headroom-evict"), 4 * detail::Processors(detail::cgroup_cpu_quota()).count());
+  ASSERT_TRUE(succeeds(resources().set_eviction_off_heap_percentage(10)));
+  const std::size_t threads = 4 * detail::Processors(detail::cgroup_cpu_quota()).count();
+  EXPECT_TRUE(eventually([&] { return region.size() < 10 && threads_named("headroom-evict") == threads; }));
   cache().close();
   EXPECT_TRUE(eventually([] { return threads_named("headroom-") == 0; }));
 }

@@ -121,6 +121,33 @@ TEST_F(LocalCacheTest, AnOwnWriteOutranksARefreshThatIsUnderWay) {
   EXPECT_EQ(value_at(local, "k"), "third");
 }
 
+TEST_F(LocalCacheTest, AnOwnPutRefreshesACopyAndDoesNotMakeOne) {
+  open();
+  write("cached", "old");
+  const LocalCache local = make();
+  ASSERT_EQ(value_at(local, "cached"), "old");
+  ASSERT_TRUE(succeeds(local.put("cached", "new")));
+  ASSERT_TRUE(succeeds(local.put("other", "new")));
+  EXPECT_TRUE(eventually([&] { return local.stats().changes == 2 && value_at(local.region(), "cached") == "new"; }));
+  EXPECT_FALSE(local.region().contains("other"));
+  write("cached", "someone else's");
+  EXPECT_TRUE(eventually([&] { return value_at(local, "cached") == "someone else's"; }));
+}
+
+TEST_F(LocalCacheTest, WithAnOptionItStartsWhileItsMasterIsDown) {
+  open();
+  write("k", "v");
+  master->is_down = true;
+  EXPECT_TRUE(fails(LocalCache::create(cache(), "strict", master), Errc::disconnected));
+  const LocalCache local = make({.start_without_master = true});
+  EXPECT_EQ(local.stats().state, LocalCacheState::reconnecting);
+  EXPECT_EQ(value_at(local, "k"), "<disconnected>");
+  master->is_down = false;
+  ASSERT_TRUE(reaches(local, LocalCacheState::connected));
+  EXPECT_EQ(value_at(local, "k"), "v");
+  EXPECT_TRUE(local.region().contains("k"));
+}
+
 TEST_F(LocalCacheTest, ConcurrentMissesShareOneRequest) {
   open();
   write("k", "v");

@@ -128,6 +128,56 @@ TEST_F(RedisMasterTest, AServerThatFallsSilentIsNoticedByItsHeartbeat) {
   EXPECT_EQ(local.region().size(), 0U);
 }
 
+TEST_F(RedisMasterTest, AfterAFailoverTheSameAddressLeadsToTheNewPrimary) {
+  const RedisServer old_primary;
+  const RedisServer new_primary;
+  const ReservedPort spare;
+  RespClient demoted(old_primary.port());
+  RespClient promoted(new_primary.port());
+  demoted("SET k old");
+  promoted("SET k new");
+  const LocalCache local = make(options_for(old_primary.port())).value();
+  ASSERT_EQ(value_at(local, "k"), "old");
+
+  // Connections that are open stay with the old server.
+  ASSERT_EQ(demoted("REPLICAOF 127.0.0.1 " + spare.number()), "+OK");
+  EXPECT_TRUE(fails(local.put("a", "1"), Errc::source_failed, "READONLY"));
+  ASSERT_EQ(value_at(local, "absent"), "<not_found>");
+  const ReservedPort elsewhere;
+  ASSERT_EQ(demoted("CONFIG SET port " + elsewhere.number()), "+OK");
+  ASSERT_EQ(promoted("CONFIG SET port " + std::to_string(old_primary.port())), "+OK");
+
+  EXPECT_TRUE(succeeds(local.put("a", "1")));
+  EXPECT_EQ(promoted("GET a"), "$1 1");
+  EXPECT_TRUE(eventually([&] { return value_at(local, "k") == "new" && local.region().contains("k"); }));
+  promoted("SET k newer");
+  EXPECT_TRUE(eventually([&] { return value_at(local, "k") == "newer"; }));
+}
+
+TEST_F(RedisMasterTest, TheDocumentedAclIsEnough) {
+  const RedisServer redis(RespClient::words_of(
+      "--user app on >secret ~app:* &__redis__:invalidate +get +pttl +exists +set +del +getdel +watch +unwatch +multi "
+      "+exec +ping +select +asking +cluster|slots +client|id +client|tracking +subscribe"));
+  RedisMasterOptions options = options_for(redis.port());
+  options.user = "app";
+  options.password = "secret";
+  options.key_prefix = "app:";
+  options.database = "1";
+  const LocalCache local = make(options).value();
+  EXPECT_TRUE(succeeds(local.put("k", "1", {.lifetime = 1h})));
+  EXPECT_TRUE(
+      succeeds(local.commit({Operation::expect("k", "1"), Operation::expect_no_value("a"), Operation::put("k", "2")})));
+  EXPECT_TRUE(fails(local.commit({Operation::expect("k", "1"), Operation::remove("k")}), Errc::conflict));
+  EXPECT_TRUE(eventually([&] { return value_at(local, "k") == "2" && local.region().contains("k"); }));
+  RespClient client(redis.port());
+  client("SELECT 1");
+  client("SET app:k 3");
+  EXPECT_TRUE(eventually([&] { return value_at(local, "k") == "3"; }));
+  EXPECT_EQ(local.take("k").value().view(), "3");
+  EXPECT_TRUE(succeeds(local.remove("k")));
+  EXPECT_EQ(client("ACL LOG"), "*0");
+}
+
 TEST_F(RedisMasterTest, AServerRefusesWritesToALocalCachesRegion) {
   const RedisServer redis;
   RespClient(redis.port())("SET k v");

@@ -180,24 +180,28 @@ TEST_P(Injection, EachAllocationFailsInTurn) {
 }
 
 TEST(ThreadInjection, EachThreadStartFailsInTurn) {
-  constexpr int threads = 5;  // Events, the monitor and three evictors.
-  const auto no_threads = [] { return threads_named("headroom-") == 0; };
+  constexpr int threads = 7;  // The monitor, level changes, listeners, the expirer and three evictors.
   for (int started = 0; started < threads; ++started) {
     threads_until_failure = started;
-    Result<Cache> cache = Cache::create(small_cache());
-    if (!cache) {
-      EXPECT_TRUE(fails(cache, Errc::system_error, "cannot start the thread"));
-      EXPECT_TRUE(eventually(no_threads));
-      continue;
+    const auto second_try = [](const auto& call) {
+      auto result = call();
+      EXPECT_TRUE(result || fails(result, Errc::system_error, "cannot start the thread"));
+      return result ? std::move(result) : call();
+    };
+    {
+      Cache cache = second_try([] { return Cache::create(small_cache()); }).value();
+      ResourceManager& resources = cache.resource_manager();
+      const Region region = cache.create_region("r", lru).value();
+      const Subscription levels = second_try([&] { return resources.subscribe([](auto) {}); }).value();
+      const Subscription changes = second_try([&] { return region.subscribe([](auto) {}); }).value();
+      EXPECT_TRUE(succeeds(second_try([&] { return region.put("a", "1", {.lifetime = std::chrono::hours(1)}); })));
+      EXPECT_TRUE(put_range(region, 0, 150, 1_KiB));
+      EXPECT_TRUE(succeeds(resources.set_eviction_off_heap_percentage(10)));
+      EXPECT_TRUE(eventually([&] { return resources.level(Resource::off_heap) == Level::normal; }));
+      EXPECT_LT(threads_until_failure, 0) << "no start failed";
+      EXPECT_EQ(structure_fault(cache), "");
     }
-    EXPECT_TRUE(fails(cache->create_region("r", lru), Errc::system_error, "headroom-evict"));
-    EXPECT_TRUE(eventually([] { return threads_named("headroom-evict") == 0; }));
-    EXPECT_EQ(cache->resource_manager().eviction_off_heap_percentage(), 0);
-
-    const Region region = cache->create_region("r", lru).value();
-    EXPECT_EQ(threads_named("headroom-evict"), 3U);
-    EXPECT_TRUE(put_range(region, 0, 1'000, 1_KiB));
-    EXPECT_EQ(structure_fault(*cache), "");
+    EXPECT_TRUE(eventually([] { return threads_named("headroom-") == 0; }));
   }
 }
 

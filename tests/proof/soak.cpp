@@ -1,6 +1,10 @@
 // Usage: soak SECONDS
-// Mixed sizes, checked values, held values and changing settings, on more threads than cores. It fails on a wrong byte,
-// a lost entry, a leak, or a refusal from an evictable region.
+// Mixed sizes, checked values, held values, slow scans and listeners, forks and changing settings, on more threads than
+// cores. It fails on a wrong byte, a lost entry, a leak, a refusal from an evictable region, or resident memory over
+// the maximum.
+#include <sys/wait.h>
+#include <unistd.h>
+
 #include <algorithm>
 #include <cstdlib>
 #include <cstring>
@@ -40,12 +44,21 @@ void check_value(std::string_view key, std::string_view value) {
   require(value == make_value(key, seed, value.size()), "a value has a wrong byte");
 }
 
+void hear_slowly(const EntryEvent& event) {
+  if (!event.value.empty()) check_value(event.key, event.value);
+  if (event.kind == EntryEvent::Kind::evict) std::this_thread::sleep_for(std::chrono::microseconds(20));
+}
+
+// Less than the arena and the heap may take together, so that it is this limit that holds.
+constexpr std::size_t process_maximum = 200_MiB;
+
 struct Shared {
   Cache cache = Cache::create({.max_heap = 128_MiB,
                                .off_heap_memory_size = 96_MiB,
                                .off_heap_reservation = 128_MiB,
                                .eviction_off_heap_percentage = 80,
                                .critical_off_heap_percentage = 97,
+                               .max_process_memory = is_sanitized ? 0 : process_maximum,
                                .log_level = LogLevel::error})
                     .value();
   std::vector<Region> evictable{
@@ -61,6 +74,7 @@ struct Shared {
   Region kept = make("kept", {.off_heap = true});
   std::atomic<std::size_t> size_bits = 10;  // Values are up to about two to this power.
   std::atomic<bool> stopping = false;
+  Subscription slow_listener = evictable[1].subscribe(hear_slowly).value();
 
   Region make(const char* name, const RegionOptions& options) { return cache.create_region(name, options).value(); }
 };
@@ -137,6 +151,22 @@ class Worker {
   std::vector<std::string> kept_ = std::vector<std::string>(300);
 };
 
+void use_in_a_child(Shared& shared) {
+  const pid_t child = fork();
+  if (child == 0) {
+    alarm(60);
+    bool is_right = !shared.kept.put("child", "1");
+    shared.cache.close();
+    if (!is_sanitized) {  // A sanitizer's own locks may be held.
+      Cache cache = Cache::create({.off_heap_memory_size = 1_MiB}).value();
+      is_right = is_right && put_range(cache.create_region("r", off_heap_lru).value(), 0, 2'000, 1_KiB);
+    }
+    std::_Exit(is_right ? 0 : 1);
+  }
+  int status = -1;
+  require(waitpid(child, &status, 0) == child && status == 0, "a forked child failed");
+}
+
 /// Returns whether it changed the arena's size.
 bool change_something(Shared& shared, Random& random) {
   const Region& region = shared.evictable[random() % shared.evictable.size()];
@@ -160,11 +190,22 @@ bool change_something(Shared& shared, Random& random) {
       // Process pressure for a moment: a threshold up to 32 MiB under what is in use now.
       const ResourceStats process = resources.stats(Resource::process);
       const std::size_t threshold = process.used_memory - std::min(random() % 32_MiB, process.used_memory / 2);
-      require(resources.set_max_process_memory(std::max(threshold * 5 / 4, 130_MiB)));
+      require(resources.set_max_process_memory(
+          std::clamp(threshold * 5 / 4, 130_MiB, is_sanitized ? 1024_GiB : process_maximum)));
       std::this_thread::sleep_for(std::chrono::milliseconds(100));
-      require(resources.set_max_process_memory(0));
+      require(resources.set_max_process_memory(is_sanitized ? 0 : process_maximum));
       break;
     }
+    case 8: {
+      std::size_t visits = 0;
+      require(region.for_each([&](std::string_view key, std::string_view value) {
+        if (visits % 100 == 0) std::this_thread::sleep_for(std::chrono::milliseconds(5));
+        check_value(key, value);
+        return ++visits < 500;
+      }));
+      break;
+    }
+    case 9: use_in_a_child(shared); break;
     default: require(resources.set_eviction_off_heap_percentage(static_cast<double>(50 + random() % 41)));
   }
   return false;
@@ -187,6 +228,9 @@ void soak(std::chrono::seconds duration) {
     shared.stopping = true;
   });
 
+  const std::size_t peak = process_bytes("VmHWM");
+  require(is_sanitized || peak <= process_maximum, "resident memory peaked at " + format_bytes(peak));
+  shared.slow_listener.cancel();
   require(resizes != 0 || duration < std::chrono::minutes(1), "no resize succeeded");
   const std::string fault = structure_fault(shared.cache);
   require(fault.empty(), fault);
@@ -201,7 +245,8 @@ void soak(std::chrono::seconds duration) {
   const OffHeapStats memory = shared.cache.off_heap_stats();
   require(memory.used_memory == 0 && memory.objects == 0, "the arena has leaked");
   std::cout << workers << " threads: " << total.puts << " puts, " << total.gets << " gets, " << total.evictions
-            << " evictions, " << memory.defragmentations << " defragmentations, " << resizes << " resizes\n";
+            << " evictions, " << memory.defragmentations << " defragmentations, " << resizes << " resizes, at most "
+            << format_bytes(peak) << " resident\n";
 }
 
 }  // namespace

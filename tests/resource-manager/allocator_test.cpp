@@ -19,7 +19,7 @@ class RealHeap : public CacheTest {
 TEST_F(RealHeap, TheAllocatorThatServesMallocIsDetected) {
   using enum detail::Allocator;
   const std::map<std::string_view, detail::Allocator> named{
-      {"glibc", glibc_or_other}, {"jemalloc", jemalloc}, {"mimalloc", mimalloc}};
+      {"glibc", glibc}, {"jemalloc", jemalloc}, {"mimalloc", mimalloc}, {"tcmalloc", tcmalloc}, {"other", other}};
   EXPECT_EQ(detail::detect_allocator(), named.at(linked_allocator()));
 }
 
@@ -82,7 +82,8 @@ TEST_F(RealHeap, AfterClearAndReleaseTheProcessIsBackWhereItBegan) {
     ASSERT_GT(memory.anonymous_bytes(), before + 200_MiB);
     region.clear();
     ASSERT_TRUE(succeeds(cache().release_memory()));
-    EXPECT_LT(memory.anonymous_bytes(), before + 16_MiB);
+    // tcmalloc keeps up to 2,048 free blocks of a size in a cache that cannot be emptied, and each may hold 8 KiB.
+    EXPECT_LT(memory.anonymous_bytes(), before + (linked_allocator() == "tcmalloc" ? 32_MiB : 16_MiB));
     std::cout << "resident before: " << format_bytes(before) << ", after: " << format_bytes(memory.anonymous_bytes())
               << '\n';
   }
@@ -99,6 +100,24 @@ TEST_F(RealHeap, RoomThatWasMadeIsRealRoom) {
     ASSERT_TRUE(succeeds(room));
     EXPECT_LT(memory.anonymous_bytes() + wanted, 256_MiB * 81 / 100);
   }
+}
+
+TEST_F(RealHeap, TheCacheGrowsBackAfterTheHostHasTakenAndFreedNearlyEverything) {
+  open({.off_heap_memory_size = 128_MiB, .max_process_memory = 256_MiB, .critical_process_percentage = 95});
+  const Region region = make_region(off_heap_lru);
+  ASSERT_TRUE(put_range(region, 0, 120'000, 1_KiB));
+  const std::size_t before = region.size();
+  {
+    std::vector<std::string> hosts;
+    while (hosts.size() < 245_MiB / 64_KiB) hosts.push_back(bytes(1, 64_KiB - 32));
+    ASSERT_TRUE(eventually([&] { return region.size() == 0; }));
+    EXPECT_TRUE(fails(region.put("k", bytes(1, 1_KiB)), Errc::low_memory));
+  }
+  std::size_t next = 0;
+  EXPECT_TRUE(eventually([&] {
+    static_cast<void>(put_range(region, next += 10'000, 10'000, 1_KiB));
+    return region.size() > before * 9 / 10;
+  }));
 }
 
 TEST_F(RealHeap, ARegionWithoutEvictionIsRefusedAndRecoversWhenCleared) {

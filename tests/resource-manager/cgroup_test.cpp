@@ -105,6 +105,70 @@ TEST_F(Cgroups, WithoutALimitUsageIsTheProcesssOwnAnonymousSharedAndLockedMemory
   EXPECT_EQ(memory.used_against_limit(200_KiB), 1120_KiB);
 }
 
+TEST_F(Cgroups, V1UsageLeavesOutTheKernelsCacheOfFileNames) {
+  join_v1("/job");
+  root.write("/cg/my memory/job/memory.limit_in_bytes", "209715200\n");
+  root.write("/cg/my memory/job/memory.usage_in_bytes", std::to_string(144_MiB) + "\n");
+  root.write("/cg/my memory/job/memory.kmem.usage_in_bytes", std::to_string(114_MiB) + "\n");
+  root.write("/cg/my memory/job/memory.stat", "total_inactive_file 0\ntotal_active_file 0\n");
+  detail::ProcessMemory memory(root.path());
+  memory.limit();
+  EXPECT_EQ(memory.used_against_limit(0), 30_MiB);
+}
+
+TEST_F(Cgroups, AStatusFileThatIsCutShortOrUnfamiliarGivesACoarserFigureAndOneWarning) {
+  root.write("/proc/self/statm", "9000 " + std::to_string(7_MiB / static_cast<std::size_t>(getpagesize())) + " 0\n");
+  const std::vector<std::pair<std::string, std::size_t>> cases{{"VmRSS:\t 6144 kB\n", 6_MiB},
+                                                               {"VmRSS:\t 6144 kB\nRssAnon:\t 1", 6_MiB},
+                                                               {"VmRSS:\t 6144 kB\nRssAnon:\t many\n", 6_MiB},
+                                                               {"VmRSS:\t 61", 7_MiB},
+                                                               {"", 7_MiB}};
+  for (const auto& [status, expected] : cases) {
+    root.write("/proc/self/status", status);
+    detail::ProcessMemory memory(root.path());
+    EXPECT_EQ(memory.anonymous_bytes(), expected) << status;
+    EXPECT_THAT(std::string(memory.next_warning()), testing::HasSubstr("RssAnon"));
+    EXPECT_EQ(memory.used_against_limit(0), expected) << status;
+    EXPECT_EQ(memory.next_warning(), "");
+  }
+}
+
+TEST_F(Cgroups, ALimitThatBecomesUnreadableStaysAsItWas) {
+  join_v2("/app");
+  for (const char* text : {"", "1048", "unlimited\n"}) {
+    root.write("/sys/fs/cgroup/app/memory.max", "104857600\n");
+    detail::ProcessMemory memory(root.path());
+    ASSERT_EQ(memory.limit(), 100_MiB);
+    root.write("/sys/fs/cgroup/app/memory.max", text);
+    EXPECT_EQ(memory.limit(), 100_MiB);
+    EXPECT_THAT(std::string(memory.next_warning()), testing::HasSubstr("limit of the cgroup cannot be read"));
+  }
+}
+
+TEST_F(Cgroups, OnAKernelLikeGvisorACacheKeepsToItsMaximumAndSaysWhatItCannotSee) {
+  join_v2("/app");
+  root.write("/sys/fs/cgroup/app/memory.max", "104857600\n");
+  root.write("/proc/self/status", "VmRSS:\t 97280 kB\n");
+  Record<std::string> log;
+  const CacheOptions options{.critical_process_percentage = 90,
+                             .log_level = LogLevel::info,
+                             .log_sink = [&](LogLevel, std::string_view line) { log.add(std::string(line)); }};
+  Cache cache = detail::CacheCore::create(options, {.root = root.path()}).value();
+  EXPECT_TRUE(fails(cache.create_region("r")->put("a", "b"), Errc::low_memory, "95 MiB of 100 MiB"));
+  cache.close();
+  for (const char* words : {"100 MiB, from ", "/app/memory.max", "RssAnon", "memory.stat"}) {
+    EXPECT_THAT(log.items(), testing::Contains(testing::HasSubstr(words)).Times(1));
+  }
+}
+
+TEST_F(Cgroups, WithoutProcACacheCountsItsOwnMemory) {
+  const CacheOptions options{
+      .max_process_memory = 16_MiB, .critical_process_percentage = 90, .log_level = LogLevel::off};
+  Cache cache = detail::CacheCore::create(options, {.root = root.path()}).value();
+  EXPECT_THAT(fill(cache.create_region("r").value(), 64_KiB).first,
+              testing::AllOf(testing::Gt(200U), testing::Lt(256U)));
+}
+
 TEST_F(Cgroups, ACacheFollowsALimitThatChangesAndCountsItsNeighbours) {
   join_v2("/app");
   root.write("/sys/fs/cgroup/app/memory.max", "209715200\n");

@@ -12,8 +12,9 @@ if(TARGET headroom::disk)
 
   find_package(HeadroomRocksDB REQUIRED)
   headroom_test(disk_test LIBRARIES test_support disk_tsan headroom::disk HeadroomRocksDB::rocksdb SOURCES
-    disk/disk_crash_test.cpp disk/disk_damage_test.cpp disk/disk_failure_test.cpp disk/disk_format_test.cpp disk/disk_region_test.cpp
-    disk/disk_store_test.cpp disk/disk_support.cpp)
+    disk/disk_crash_test.cpp disk/disk_damage_test.cpp disk/disk_failure_test.cpp disk/disk_fork_test.cpp
+    disk/disk_format_test.cpp disk/disk_region_test.cpp disk/disk_space_test.cpp disk/disk_store_test.cpp
+    disk/disk_support.cpp)
   target_compile_definitions(disk_test PRIVATE HEADROOM_DISK_WRITER="$<TARGET_FILE:disk_writer>")
   add_dependencies(disk_test disk_writer)
 

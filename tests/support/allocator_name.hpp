@@ -5,7 +5,7 @@
 
 namespace headroom::test {
 
-/// "glibc", "jemalloc" or "mimalloc".
+/// "glibc", "jemalloc", "mimalloc", "tcmalloc" or "other".
 std::string_view linked_allocator();
 
 }  // namespace headroom::test

@@ -1,5 +1,8 @@
 #include "tests/support/support.hpp"
 
+#include <sys/wait.h>
+#include <unistd.h>
+
 #include <algorithm>
 #include <cstdlib>
 #include <cstring>
@@ -90,7 +93,33 @@ std::size_t threads_named(std::string_view prefix) {
   return count;
 }
 
-void stop_background_work_of(Cache& cache) { detail::CacheCore::of(cache).stop_background_work(); }
+testing::AssertionResult passes_in_child(const std::function<void()>& body) {
+  static_cast<void>(std::fflush(nullptr));
+  const pid_t child = fork();
+  if (child == 0) {
+    alarm(120);
+    body();
+    std::exit(testing::Test::HasFailure() ? 1 : 0);  // NOLINT(concurrency-mt-unsafe): hosts do call it like this.
+  }
+  int status = 0;
+  if (waitpid(child, &status, 0) == child && status == 0) return testing::AssertionSuccess();
+  if (WIFSIGNALED(status)) return testing::AssertionFailure() << "the child got signal " << WTERMSIG(status);
+  return testing::AssertionFailure() << "the child failed";
+}
+
+std::size_t process_bytes(std::string_view field) {
+  std::ifstream status("/proc/self/status");
+  for (std::string line; std::getline(status, line);) {
+    if (line.starts_with(std::string(field) + ":")) return std::stoull(line.substr(field.size() + 1)) * 1_KiB;
+  }
+  throw std::runtime_error("/proc/self/status has no " + std::string(field));
+}
+
+void stop_background_work_of(Cache& cache) {
+  // This starts the log's thread, which the monitor would otherwise do.
+  cache.resource_manager().subscribe([](const LevelChange&) {})->cancel();
+  detail::CacheCore::of(cache).stop_background_work();
+}
 
 TemporaryDirectory::TemporaryDirectory() : path_(std::filesystem::temp_directory_path() / "headroom-test-XXXXXX") {
   if (mkdtemp(path_.data()) == nullptr) throw std::system_error(errno, std::generic_category(), path_);

@@ -22,6 +22,13 @@ void PrintTo(Level level, std::ostream* out);
 
 namespace test {
 
+/// A sanitizer makes the process several times as large, and as slow.
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+inline constexpr bool is_sanitized = true;
+#else
+inline constexpr bool is_sanitized = false;
+#endif
+
 template <typename T>
 testing::AssertionResult succeeds(const Result<T>& result) {
   if (result) return testing::AssertionSuccess();
@@ -55,6 +62,11 @@ bool eventually(const std::function<bool()>& condition);
 void in_parallel(std::size_t count, const std::function<void(std::size_t)>& body);
 /// How many of the process's threads have a name that starts so.
 std::size_t threads_named(std::string_view prefix);
+
+/// Forks, runs `body` in the child, and ends it with `exit`. It fails if an assertion does, or the child dies or hangs.
+testing::AssertionResult passes_in_child(const std::function<void()>& body);
+/// A size from /proc/self/status, such as "VmRSS".
+std::size_t process_bytes(std::string_view field);
 
 /// Stops the monitor, the evictors and the expirer.
 void stop_background_work_of(Cache& cache);

@@ -23,6 +23,8 @@ class DeadlineClock {
     is_steady_ = function != nullptr && *function == &steady_now;
   }
 
+  /// False for a clock of the user's, by which no thread can sleep.
+  bool is_steady() const noexcept { return is_steady_; }
   TimePoint now() const noexcept { return is_steady_ ? steady_now() : clock_(); }
   /// `never` for a duration of 0.
   TimePoint after(std::chrono::milliseconds duration) const noexcept {

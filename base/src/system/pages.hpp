@@ -14,8 +14,10 @@ class Pages {
   static constexpr std::size_t huge_page_size = std::size_t{2} << 20U;
 
   Pages() = default;
-  /// Throws MappingFailed. Sizes of a huge page or more are aligned to one.
-  explicit Pages(std::size_t size);
+  /// Throws MappingFailed. Sizes of a huge page or more are aligned to one. Beyond the `usable` bytes it is only
+  /// address space, which costs nothing even under mlockall or strict overcommit.
+  Pages(std::size_t size, std::size_t usable);
+  explicit Pages(std::size_t size) : Pages(size, size) {}
   Pages(Pages&& other) noexcept : data_(std::exchange(other.data_, nullptr)), size_(std::exchange(other.size_, 0)) {}
   Pages& operator=(Pages other) noexcept {
     std::swap(data_, other.data_);
@@ -26,9 +28,12 @@ class Pages {
 
   std::byte* data() const noexcept { return data_; }
 
-  // Hints, which the kernel may ignore.
-  void prefer_huge_pages() const noexcept;
-  void avoid_huge_pages() const noexcept;
+  /// Makes the first `size` bytes usable. Returns errno, or 0.
+  int make_usable(std::size_t size) const noexcept;
+  /// A hint, given only if the kernel's huge pages have `huge_page_size`. Otherwise pages are small.
+  void prefer_huge_pages_from(std::size_t offset) const noexcept;
+  /// Returns errno, or 0.
+  int exclude_from_core_dumps() const noexcept;
   /// Makes the first `size` bytes resident for good. Returns errno, or 0.
   int lock(std::size_t size) const noexcept;
   /// Unlocks every page that lies wholly past `offset`.
@@ -37,9 +42,15 @@ class Pages {
   bool release(std::size_t offset, std::size_t size) const noexcept;
 
   /// The same for the whole pages inside any block that is about to be freed.
-  static void release_within(void* block, std::size_t size) noexcept;
+  static bool release_within(void* block, std::size_t size) noexcept;
+  /// For whole pages, which may be locked.
+  static void unlock_and_release(void* pages, std::size_t size) noexcept;
 
   static std::size_t page_size() noexcept;
+  /// Whether the process has called mlockall with MCL_FUTURE.
+  static bool host_locks_new_memory() noexcept;
+  /// `size_file` is where the kernel gives the size of a transparent huge page.
+  static bool has_expected_huge_pages(const char* size_file) noexcept;
 
  private:
   std::byte* data_ = nullptr;

@@ -5,14 +5,15 @@
 
 namespace headroom::detail {
 
-Result<> PeriodicThread::start(const char* name, std::chrono::milliseconds interval,
-                               std::function<bool()> task) noexcept {
-  auto run = [this, interval, task = std::move(task)] {
-    const auto pause = std::min(interval, std::chrono::milliseconds(2));
-    for (bool hurry = false; sleep(hurry ? pause : interval);) hurry = task();
+Result<> PeriodicThread::start(const char* name, std::chrono::milliseconds first_pause, Task task) noexcept {
+  auto run = [this, first_pause, task = std::move(task)] {
+    for (std::chrono::milliseconds pause = first_pause; sleep(pause);) pause = task();
   };
-  return guarded(
-      [&] { return start_thread(name, std::move(run)).map([&](std::thread thread) { thread_ = std::move(thread); }); });
+  const Lock lock(mutex_);  // The task may stop its own thread.
+  Result<std::thread> thread = guarded([&] { return start_thread(name, std::move(run)); });
+  if (!thread) return Failure(thread.error());
+  thread_ = std::move(*thread);
+  return {};
 }
 
 void PeriodicThread::wake() noexcept {
@@ -22,12 +23,14 @@ void PeriodicThread::wake() noexcept {
 }
 
 void PeriodicThread::stop() noexcept {
+  std::thread thread;
   {
     const Lock lock(mutex_);
     stopping_ = true;
+    thread.swap(thread_);
+    disturbed_.notify_all();
   }
-  disturbed_.notify_all();
-  finish_thread(thread_);
+  finish_thread(thread);
 }
 
 bool PeriodicThread::sleep(std::chrono::milliseconds interval) noexcept {

@@ -1,4 +1,4 @@
-// A thread that runs one task at an interval.
+// A thread that runs one task again and again, and sleeps in between.
 #pragma once
 
 #include <chrono>
@@ -18,18 +18,21 @@ class PeriodicThread {
   PeriodicThread& operator=(const PeriodicThread&) = delete;
   ~PeriodicThread() { stop(); }
 
-  /// The task returns whether to run it again at once, after only a short pause.
-  Result<> start(const char* name, std::chrono::milliseconds interval, std::function<bool()> task) noexcept;
+  /// The task returns how long to sleep before its next run.
+  using Task = std::function<std::chrono::milliseconds()>;
+
+  Result<> start(const char* name, std::chrono::milliseconds first_pause, Task task) noexcept;
   /// Ends the present wait early, or else the next one.
   void wake() noexcept;
+  /// Of several calls, only the first waits for the thread.
   void stop() noexcept;
 
  private:
   /// Returns false when it is time to stop.
   bool sleep(std::chrono::milliseconds interval) noexcept;
 
-  std::thread thread_;
   Mutex mutex_;
+  std::thread thread_ HEADROOM_GUARDED_BY(mutex_);
   Condition disturbed_;
   bool woken_ HEADROOM_GUARDED_BY(mutex_) = false;
   bool stopping_ HEADROOM_GUARDED_BY(mutex_) = false;

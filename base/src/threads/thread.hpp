@@ -13,5 +13,9 @@ Result<std::thread> start_thread(const char* name, std::function<void()> body) n
 
 /// Joins `thread`. If the caller is that thread, detaches it; it must then keep alive whatever it still uses.
 void finish_thread(std::thread& thread) noexcept;
+/// Detaches `thread`, and keeps the library loaded for it.
+void abandon_thread(std::thread& thread) noexcept;
+/// If the library is part of a plugin, `dlclose` no longer unmaps that.
+void keep_library_loaded() noexcept;
 
 }  // namespace headroom::detail

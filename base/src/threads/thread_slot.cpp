@@ -12,6 +12,14 @@ constinit std::array<std::atomic<bool>, ThreadSlot::capacity> taken{};
 constinit std::atomic<std::size_t> claimed_end{ThreadSlot::shared + 1};
 [[gnu::tls_model("initial-exec")]] thread_local constinit bool has_asked = false;
 
+constinit pthread_key_t exit_hook{};
+constinit std::atomic<bool> has_exit_hook{false};
+
+// When a plugin is unloaded, threads that outlive it must not call its code as they end.
+[[gnu::destructor]] void remove_exit_hook() noexcept {
+  if (has_exit_hook.exchange(false)) pthread_key_delete(exit_hook);
+}
+
 }  // namespace
 
 std::size_t ThreadSlot::end() noexcept { return claimed_end.load(std::memory_order_acquire); }
@@ -23,8 +31,7 @@ std::size_t ThreadSlot::claim() noexcept {
   has_asked = true;
 
   // A pthread key, because registering a thread_local's destructor allocates, and aborts if that fails.
-  static pthread_key_t exit_hook;
-  static const bool has_exit_hook = pthread_key_create(&exit_hook, release) == 0;
+  [[maybe_unused]] static const bool is_created = has_exit_hook = pthread_key_create(&exit_hook, release) == 0;
   if (!has_exit_hook) return shared;
 
   for (std::size_t slot = shared + 1; slot < capacity; ++slot) {

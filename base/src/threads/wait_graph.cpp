@@ -1,5 +1,6 @@
 #include "base/src/threads/wait_graph.hpp"
 
+#include "base/src/system/fork.hpp"
 #include "base/src/threads/mutex.hpp"
 
 namespace headroom::detail {
@@ -7,6 +8,11 @@ namespace {
 
 constinit Mutex graph_mutex;
 constinit Waiting* all_waiting HEADROOM_GUARDED_BY(graph_mutex) = nullptr;
+
+[[maybe_unused]] const bool resets_graph_after_fork = call_in_forked_child([]() HEADROOM_UNCHECKED_LOCKING {
+  std::construct_at(&graph_mutex);
+  all_waiting = nullptr;
+});
 
 }  // namespace
 

@@ -44,6 +44,8 @@ struct LocalCacheOptions {
   std::chrono::milliseconds max_time_to_live{300'000};
   /// How long it serves its copies without a connection.
   std::chrono::milliseconds max_disconnection_duration{60'000};
+  /// If the master cannot be reached at first, `create` succeeds all the same, and the cache starts out `reconnecting`.
+  bool start_without_master = false;
 };
 
 /// A cheap handle. When the last copy goes, its threads stop and its region is destroyed; that must not happen inside
@@ -76,7 +78,7 @@ class LocalCache {
     return get_all(std::span(keys.begin(), keys.size()));
   }
 
-  // Writes go to the master, and drop the local copies of their keys.
+  // Writes go to the master. A `put` then fetches the key again if it was cached, and other writes drop the copies.
 
   [[nodiscard]] Result<> put(std::string_view key, std::string_view value, PutOptions options = {}) const noexcept;
   /// Succeeds whether or not the key has a value.

@@ -34,7 +34,8 @@ class Room {
   std::shared_ptr<void> promise_;
 };
 
-/// A cache that was moved from may only be assigned to or destroyed. A cache does not survive `fork`.
+/// A cache that was moved from may only be assigned to or destroyed. In the child of a `fork`, an inherited
+/// cache gives `closed`, and closing or destroying it does nothing.
 class Cache {
  public:
   /// Impossible options get `invalid_argument`, with the field's name.

@@ -47,7 +47,8 @@ struct CacheOptions {
 
   /// Up to 4,096. 0 means four for each processor that the process may use.
   std::size_t evictor_threads = 0;
-  /// How often the monitor reads the meters: from 1 ms to 24 hours.
+  /// How often the monitor reads the meters: from 1 ms to 24 hours. With the default meters, an idle cache that is far
+  /// from its thresholds reads them as seldom as once a second.
   std::chrono::milliseconds poll_interval{50};
   /// Left empty, it is chosen to suit the allocator that serves malloc.
   Meter heap_meter{};
@@ -64,6 +65,9 @@ struct CacheOptions {
   std::optional<Watermarks> heap_watermarks{};
   std::optional<Watermarks> off_heap_watermarks{};
   std::optional<Watermarks> process_watermarks{};
+
+  /// Leaves the arena, with the keys and values in it, out of the process's core dumps.
+  bool exclude_off_heap_from_core_dumps = false;
 };
 
 /// When a region evicts. By default it never does.

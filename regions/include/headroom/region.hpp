@@ -118,6 +118,11 @@ class Region {
       Filter filter, std::size_t limit = std::numeric_limits<std::size_t>::max(),
       SearchOptions options = {}) const noexcept;
 
+  /// Calls `visit` for each of the region's entries, in no order, until it returns false. A key that is present
+  /// throughout is seen exactly once, and none counts as used. The bytes are valid only during the call. It keeps only
+  /// that entry in memory, so it may be slow, and works when memory is critical. The data source is not asked.
+  [[nodiscard]] Result<> for_each(Filter visit, SearchOptions options = {}) const noexcept;
+
   // Removals. They are never refused for lack of memory, and an absent key gets `not_found`.
 
   /// With a source that takes writes, it removes the row without asking whether there is one.

@@ -77,7 +77,8 @@ Result<> Backing::recover_key(const DiskRecord& record) noexcept {
   if (record.expires_at) {
     const auto now = std::chrono::system_clock::now();
     if (*record.expires_at <= now && deadlines.time_to_live().action == ExpiryAction::destroy) {
-      parts_.disk.erase(record.key);  // If this fails, the next start finds it expired again.
+      parts_.disk.erase_leftover(record.key,
+                                 record.value.size());  // If this fails, the next start finds it expired again.
       return {};
     }
     traits.expires_at = deadlines.clock().now() + (std::clamp(*record.expires_at, now, now + longest_duration) - now);

@@ -3,6 +3,12 @@
 #include <headroom/disk_store.hpp>
 
 namespace headroom::detail {
+namespace {
+
+// About what a record takes on the disk, beyond its key and value.
+constexpr std::size_t record_overhead = 32;
+
+}  // namespace
 
 Result<> Disk::attach(std::string_view region_name, const RegionOptions& options) {
   return options.disk_store->attach(region_name, options).map([&](std::unique_ptr<RegionDisk> attached) {
@@ -19,6 +25,23 @@ void Disk::close() noexcept {
 Result<> Disk::destroy() noexcept {
   const Result<> erased = is_persistent_ ? checked(disk_.load()->destroy()) : Result<>();
   return !erased && erased.error().code() == Errc::closed ? Result<>() : erased;
+}
+
+Result<> Disk::write(std::span<const DiskRecord> records) noexcept {
+  if (Result<> written = checked(disk_.load()->write(records)); !written) return written;
+  std::size_t garbage = 0;
+  for (const DiskRecord& record : records) {
+    const Value held = map_.hold(record.key);
+    const Entry* old = entry_of(held);
+    if (old != nullptr && (is_persistent_ || old->is_on_disk()))
+      garbage += record_overhead + record.key.size() + old->disk_bytes();
+  }
+  if (garbage != 0) disk_.load()->note_garbage(garbage);
+  return {};
+}
+
+void Disk::erase_leftover(std::string_view key, std::size_t value_size) noexcept {
+  if (erase(key)) disk_.load()->note_garbage(record_overhead + key.size() + value_size);
 }
 
 Result<Value> Disk::read(const Entry& entry) noexcept {

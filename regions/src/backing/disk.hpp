@@ -28,10 +28,12 @@ class Disk {
   /// Erases a persistent region from its store.
   Result<> destroy() noexcept;
 
-  // As RegionDisk's methods.
-  Result<> write(std::span<const DiskRecord> records) noexcept { return checked(disk_.load()->write(records)); }
+  // As RegionDisk's methods. A write comes before memory changes, which tells it the size of the records it replaces.
+  Result<> write(std::span<const DiskRecord> records) noexcept;
   Result<> write(const DiskRecord& record) noexcept { return write({&record, 1}); }
   Result<> erase(std::string_view key) noexcept { return write({key, DiskRecord::State::erased}); }
+  /// For a record that no entry in memory describes.
+  void erase_leftover(std::string_view key, std::size_t value_size) noexcept;
   Result<> clear() noexcept { return checked(disk_.load()->clear()); }
   Result<> for_each(FunctionRef<bool(const DiskRecord&)> visit) noexcept {
     return checked(disk_.load()->for_each(visit));

@@ -32,6 +32,8 @@ class RegionDisk {
 
   /// All or nothing. In a persistent region, what was written outlasts the process.
   virtual Result<> write(std::span<const DiskRecord> records) noexcept = 0;
+  /// Records of about this many bytes were erased or replaced by a write. Their space comes back by itself.
+  virtual void note_garbage(std::size_t /*bytes*/) noexcept {}
   /// `not_found` if the key has no record with a value.
   virtual Result<> read(std::string_view key, FunctionRef<void(std::string_view value)> visit) noexcept = 0;
   /// Visits every record until `visit` returns false. `visit` may call the other methods, except `close`.

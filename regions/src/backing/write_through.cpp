@@ -83,6 +83,7 @@ Result<> WriteThrough::look_up(const Step& step, LockedKey& key, bool memory_onl
   const Entry* entry = entry_of(held);
   key.in_region = entry != nullptr;
   key.on_disk = entry != nullptr && entry->is_on_disk();
+  key.disk_bytes = entry != nullptr ? entry->disk_bytes() : 0;
 
   // A source that only loads may invent a value for any key, so it cannot say that a key is taken.
   const bool needs_value = needs != Needs::none && (needs != Needs::key_absent || (entry == nullptr && source_writes));
@@ -150,7 +151,8 @@ Result<> WriteThrough::write_memory(const Source::Handle& source, PendingWrite& 
   for (std::size_t i = 0; i < steps.size() && !is_persistent; ++i) {
     if (!key_of(i).on_disk || !changes_key(steps[i])) continue;
     const Value held = map_.hold(steps[i].key);
-    if (entry_of(held) == nullptr || !entry_of(held)->is_on_disk()) parts_.disk.erase(steps[i].key);
+    if (entry_of(held) == nullptr || !entry_of(held)->is_on_disk())
+      parts_.disk.erase_leftover(steps[i].key, key_of(i).disk_bytes);
   }
   return {};
 }
@@ -257,7 +259,9 @@ Result<> WriteThrough::remove_keys_in_memory() {
   return map_.for_each([&](const Entry& entry) -> Result<bool> {
     if (entry.has_value_only_on_disk()) return true;
     Step step{entry.key(), map_.index().hash(entry.key()), Step::Action::remove};
-    return write({&step, 1}).map([] { return true; });
+    const Result<> removed = write({&step, 1});
+    map_.listeners()->deliver_callers_events();
+    return removed.map([] { return true; });
   });
 }
 

@@ -23,6 +23,7 @@ struct LockedKey {
   bool is_known = false;  // If not, an empty `value` may only mean that nobody looked.
   bool in_region = false;
   bool on_disk = false;
+  std::size_t disk_bytes = 0;
 
   bool has_value() const noexcept { return entry_of(value) != nullptr; }
 };

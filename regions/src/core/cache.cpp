@@ -35,6 +35,7 @@ Result<Region> Cache::region(std::string_view name) const noexcept {
 }
 
 Result<std::vector<Region>> Cache::regions() const noexcept {
+  if (core_->is_inherited()) return detail::inherited();
   return guarded([&] {
     std::vector<Region> regions;
     for (auto& core : core_->regions.all()) regions.push_back(Region(std::move(core)));
@@ -72,11 +73,13 @@ Result<> Cache::resize_off_heap(std::size_t size) noexcept {
 ResourceManager& Cache::resource_manager() const noexcept { return core_->resource_manager; }
 
 OffHeapStats Cache::off_heap_stats() const noexcept {
+  if (core_->is_inherited()) return {};
   core_->store->reclaim();
   return core_->store->defragmenter().stats();
 }
 
 std::string Cache::prometheus_text() const noexcept {
+  if (core_->is_inherited()) return {};
   try {
     detail::Snapshot snapshot{.off_heap = off_heap_stats(), .resources = {}, .regions = {}};
     for (const Resource resource : detail::all_resources) {

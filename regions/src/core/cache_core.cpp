@@ -12,9 +12,6 @@
 namespace headroom::detail {
 namespace {
 
-// Reading a cgroup's limits takes several files, and they seldom change.
-constexpr std::chrono::milliseconds limit_check_interval{250};
-
 // The more bytes may wait for a fence, the rarer fences are. But they stay resident meanwhile, which matters
 // more in a small cache.
 std::size_t retired_bytes_for(std::size_t size) noexcept { return size >= 1_GiB ? 24_MiB : size / 80; }
@@ -35,6 +32,9 @@ Result<EntryStore::Handle> create_store(const CacheOptions& options, std::size_t
 PerResource<ResourceSetup> resource_setups(const CacheOptions& options, Maxima& maxima, EntryStore& store) {
   const Slabs& slabs = store.arena().slabs();
   const PerResource<std::size_t> max = maxima.current();
+  maxima.memory().set_last_resort([&store, &slabs] {
+    return static_cast<std::size_t>(std::max<std::int64_t>(store.charged(Resource::heap), 0)) + slabs.resident_bytes();
+  });
   PerResource<ResourceSetup> setups;
   for (const Resource resource : all_resources) {
     setups[resource].max = max[resource];
@@ -69,12 +69,22 @@ Result<Cache> CacheCore::create(CacheOptions options, const Surroundings& surrou
 
   Result<EntryStore::Handle> store = create_store(options, max[Resource::heap]);
   if (!store) return Failure(store.error());
-  if (const int error = options.lock_memory ? (*store)->arena().slabs().lock() : 0; error != 0) {
-    return cannot_lock(options.off_heap_memory_size, error);
-  }
-  Cache cache(std::make_shared<CacheCore>(options, surroundings.hash, std::move(maxima), std::move(*store)));
-  if (Result<> started = cache.core_->start(options); !started) return Failure(started.error());
+  if (Result<> done = protect_arena(options, (*store)->arena().slabs()); !done) return Failure(done.error());
+  Cache cache(
+      make_shared_for_this_process<CacheCore>(options, surroundings.hash, std::move(maxima), std::move(*store)));
+  if (Result<> started = cache.core_->start(); !started) return Failure(started.error());
   return cache;
+}
+
+Result<> CacheCore::protect_arena(const CacheOptions& options, Slabs& slabs) {
+  if (const int error = options.exclude_off_heap_from_core_dumps ? slabs.exclude_from_core_dumps() : 0; error != 0) {
+    return fail_with_text(Errc::system_error,
+                          "exclude_off_heap_from_core_dumps was refused: " + std::generic_category().message(error));
+  }
+  // A host that locks all of its memory means the arena too, but not the rest of the reservation.
+  const int error = options.lock_memory || Pages::host_locks_new_memory() ? slabs.lock() : 0;
+  if (error != 0 && options.lock_memory) return cannot_lock(options.off_heap_memory_size, error);
+  return {};
 }
 
 Failure CacheCore::cannot_lock(std::size_t size, int error) {
@@ -94,24 +104,15 @@ CacheCore::CacheCore(const CacheOptions& options, KeyHash key_hash, std::unique_
       maxima(std::move(resource_maxima)),
       store(std::move(entry_store)),
       resources(
-          resource_setups(options, *maxima, *store), std::make_shared<Events>(options.log_level, options.log_sink),
-          options.clock, [this] { pool.wake(); }, [this] { monitor_.wake(); }),
-      pool(resources, options.evictor_threads) {}
+          resource_setups(options, *maxima, *store),
+          std::make_shared<Events>(options.log_level, options.log_sink, [this] { monitor_.wake(); }), options.clock,
+          [this] { pool.wake(); }, [this] { monitor_.wake(); }),
+      pool(resources, options.evictor_threads),
+      monitor_(*store, *maxima, write_context, options) {}
 
-Result<> CacheCore::start(const CacheOptions& options) {
-  if (Result<> started = resources.events().start(); !started) return started;
+Result<> CacheCore::start() {
   resources.poll();
-  return monitor_.start("headroom-poll", options.poll_interval, [this] { return monitor_task(); });
-}
-
-bool CacheCore::monitor_task() noexcept {
-  if (const auto now = std::chrono::steady_clock::now(); now >= next_limit_check_) {
-    maxima->apply_to(resources);
-    next_limit_check_ = now + limit_check_interval;
-  }
-  store->reclaim_where_slow();
-  resources.poll();
-  return releaser.release_if_needed();
+  return monitor_.start(shared_from_this());
 }
 
 void CacheCore::note_expiries() noexcept {
@@ -129,13 +130,17 @@ void CacheCore::expire_regions() noexcept {
 }
 
 Result<> CacheCore::resize_off_heap(std::size_t requested) {
+  if (is_inherited()) return inherited();
   const Lock lock(lifecycle_mutex_);
   if (Result<> open = check_open(); !open) return open;
   const Slabs& slabs = store->arena().slabs();
   Result<> resized = validate_resize(requested, slabs.reservation(), resources.max(Resource::process));
   const std::size_t size = round_down(requested, Chunk::alignment);
   if (resized && size > slabs.size()) {
-    if (const int error = store->arena().grow(size); error != 0) return cannot_lock(size, error);
+    if (const int error = store->arena().grow(size); error != 0) {
+      if (slabs.is_locked()) return cannot_lock(size, error);
+      return fail(Errc::system_error, "the arena cannot grow to {B}; check RLIMIT_DATA and vm.overcommit_memory", size);
+    }
   } else if (resized && size < slabs.size()) {
     resized = reclaimer.shrink_arena(size);
   }
@@ -147,12 +152,14 @@ Result<> CacheCore::resize_off_heap(std::size_t requested) {
 }
 
 Result<> CacheCore::check_open() const noexcept {
+  if (is_inherited()) return inherited();
   if (closed_) return fail(Errc::closed, "the cache is closed");
   return {};
 }
 
 Result<std::shared_ptr<RegionCore>> CacheCore::create_region(std::string_view name, const RegionOptions& options,
                                                              Registry::LocalCounters local_cache) {
+  if (is_inherited()) return inherited();
   Result<std::shared_ptr<RegionCore>> region = register_region(name, options, std::move(local_cache));
   if (!region) return region;
   // Outside the lock, since it may take long and runs the user's code.
@@ -173,7 +180,7 @@ Result<std::shared_ptr<RegionCore>> CacheCore::register_region(std::string_view 
   const std::optional<RegionId> id = regions.unused_id();
   if (!id) return fail(Errc::invalid_argument, "a cache holds at most {} regions", Registry::max_regions);
 
-  auto region = std::make_shared<RegionCore>(shared_from_this(), *id, std::string(name), options);
+  auto region = make_shared_for_this_process<RegionCore>(shared_from_this(), *id, std::string(name), options);
   if (options.eviction.is_heap_lru()) {
     if (Result<> added = pool.add(region->evictor().buckets()); !added) return Failure(added.error());
   }
@@ -192,6 +199,7 @@ Result<std::shared_ptr<RegionCore>> CacheCore::register_region(std::string_view 
 }
 
 Result<std::shared_ptr<RegionCore>> CacheCore::find_region(std::string_view name) {
+  if (is_inherited()) return inherited();
   std::shared_ptr<RegionCore> region = regions.find(name);
   if (Result<> open = check_open(); !open) return Failure(open.error());
   if (!region || !region->is_ready())
@@ -224,7 +232,10 @@ void CacheCore::stop_background_work() noexcept {
 }
 
 void CacheCore::close() noexcept {
-  expirer.stop();  // First, since it may be waiting for the lock.
+  if (is_inherited()) return;
+  // First, since they may be waiting for the lock.
+  expirer.stop();
+  monitor_.stop();
   bool is_first = false;
   if (const Lock lock(lifecycle_mutex_); !closed_.exchange(true)) {
     stop_background_work();

@@ -12,6 +12,7 @@
 
 #include <headroom/cache.hpp>
 
+#include "regions/src/core/monitor.hpp"
 #include "regions/src/core/registry.hpp"
 #include "regions/src/events/dispatcher.hpp"
 #include "resource-manager/src/maxima.hpp"
@@ -45,7 +46,9 @@ struct CacheCore final : std::enable_shared_from_this<CacheCore>, private Expire
   /// Stops the monitor, the evictors and the expirer. Writers still update the levels and evict.
   void stop_background_work() noexcept;
   void close() noexcept;
+  /// Takes no lock. It also fails in the child of a fork.
   Result<> check_open() const noexcept;
+  bool is_inherited() const noexcept { return home_.is_inherited(); }
 
   const KeyHash hash;
   const DeadlineClock clock;
@@ -68,16 +71,16 @@ struct CacheCore final : std::enable_shared_from_this<CacheCore>, private Expire
   void note_expiries() noexcept override;
   void expire_regions() noexcept override;
 
-  Result<> start(const CacheOptions& options);
-  bool monitor_task() noexcept;
+  Result<> start();
+  static Result<> protect_arena(const CacheOptions& options, Slabs& slabs);
   /// The region reserves its name, but `find_region` does not return it until it has opened.
   Result<std::shared_ptr<RegionCore>> register_region(std::string_view name, const RegionOptions& options,
                                                       Registry::LocalCounters local_cache);
 
   Mutex lifecycle_mutex_;  // Creating and destroying regions, resizing and closing go one at a time.
   std::atomic<bool> closed_{false};
-  std::chrono::steady_clock::time_point next_limit_check_;  // Only the monitor's thread uses it.
-  PeriodicThread monitor_;
+  const HomeProcess home_;
+  Monitor monitor_;
 };
 
 }  // namespace headroom::detail

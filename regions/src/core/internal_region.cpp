@@ -26,7 +26,7 @@ Step step_for(const Revision& revision, const Index& index) noexcept {
 RegionCore& InternalRegion::core() const noexcept { return RegionCore::of(*this); }
 std::size_t InternalRegion::number() const noexcept { return core().map().id(); }
 const DeadlineClock& InternalRegion::clock() const noexcept { return core().map().deadlines().clock(); }
-bool InternalRegion::is_closed() const noexcept { return core().map().is_closed(); }
+bool InternalRegion::is_closed() const noexcept { return core().is_inherited() || core().map().is_closed(); }
 bool InternalRegion::is_backed() const noexcept { return core().map().is_backed(); }
 bool InternalRegion::can_load() const noexcept { return core().can_load(); }
 std::uint64_t InternalRegion::lost_events() const noexcept { return core().map().listeners()->lost_events(); }
@@ -39,21 +39,23 @@ Result<std::uint64_t> InternalRegion::walk_keys(std::uint64_t cursor, std::size_
 }
 
 Result<> InternalRegion::revise(std::span<const Revision> revisions) const noexcept {
-  return core().finish_call(guarded([&] {
+  return core().call([&] {
     std::vector<Step> steps;
     steps.reserve(revisions.size());
     for (const Revision& revision : revisions) steps.push_back(step_for(revision, core().map().index()));
     std::ranges::sort(steps, {}, [](const Step& step) { return std::pair(step.hash, step.key); });
     return core().commit(steps);
-  }));
+  });
 }
 
 Result<> InternalRegion::store_copy(std::string_view key, std::string_view value, TimePoint expires_at) const noexcept {
   Step step{key, core().map().index().hash(key), Step::Action::put, value};
   step.expires_at = expires_at;
   Writer& writer = core().writer();
-  return core().finish_call(
-      writer.check_put(step).and_then([&](const Traits& traits) { return writer.put(step, traits, Origin::source); }));
+  return core().call([&] {
+    return writer.check_put(step).and_then(
+        [&](const Traits& traits) { return writer.put(step, traits, Origin::source); });
+  });
 }
 
 Result<Value> InternalRegion::unstored_value(std::string_view bytes, TimePoint expires_at) const noexcept {

@@ -11,19 +11,19 @@ using detail::guarded;
 using Needs = detail::Precondition::Kind;
 
 HEADROOM_FLATTEN Result<> Region::put(std::string_view key, std::string_view value, PutOptions options) const noexcept {
-  return core_->finish_call(core_->put(key, value, {}, options));
+  return core_->call([&] { return core_->put(key, value, {}, options); });
 }
 
 Result<> Region::create(std::string_view key, std::string_view value, PutOptions options) const noexcept {
-  return core_->finish_call(core_->put(key, value, {.kind = Needs::key_absent}, options));
+  return core_->call([&] { return core_->put(key, value, {.kind = Needs::key_absent}, options); });
 }
 
 Result<> Region::replace(std::string_view key, std::string_view value) const noexcept {
-  return core_->finish_call(core_->put(key, value, {.kind = Needs::has_value}));
+  return core_->call([&] { return core_->put(key, value, {.kind = Needs::has_value}); });
 }
 
 Result<> Region::replace(std::string_view key, std::string_view expected, std::string_view value) const noexcept {
-  return core_->finish_call(core_->replace(key, expected, value));
+  return core_->call([&] { return core_->replace(key, expected, value); });
 }
 
 Result<> Region::put_all(std::span<const KeyValue> entries) const noexcept {
@@ -39,15 +39,15 @@ Result<> Region::put_all(std::span<const KeyValue> entries) const noexcept {
 }
 
 Result<> Region::compute(std::string_view key, Update update) const noexcept {
-  return core_->finish_call(guarded([&] { return core_->compute(key, update); }));
+  return core_->call([&] { return core_->compute(key, update); });
 }
 
 Result<> Region::commit(std::span<const Operation> batch) const noexcept {
   if (core_->map().is_closed()) return missing();
-  return core_->finish_call(guarded([&] {
+  return core_->call([&] {
     return core_->writer().steps_for(batch).and_then(
         [&](std::vector<detail::Step>&& steps) { return core_->commit(steps); });
-  }));
+  });
 }
 
 HEADROOM_FLATTEN detail::Pinned Region::pin(std::string_view key, detail::HazardPair*& hazards) const noexcept {
@@ -58,6 +58,7 @@ HEADROOM_FLATTEN Result<> Region::missing() const noexcept { return core_->map()
 
 Result<> Region::read_by_slow_path(std::string_view key,
                                    detail::FunctionRef<void(std::string_view)> visitor) const noexcept {
+  if (core_->is_inherited()) return detail::inherited();
   return core_->reader().read(key, visitor);
 }
 
@@ -66,6 +67,7 @@ HEADROOM_FLATTEN Result<Value> Region::get(std::string_view key) const noexcept 
   detail::HazardPair* hazards = nullptr;
   const detail::Pinned pinned = detail::pin(map, key, hazards);
   if (pinned.data == nullptr) [[unlikely]] {
+    if (core_->is_inherited()) return detail::inherited();
     return pinned.is_miss() ? map.missing() : core_->reader().get(key, {});
   }
   Value value = map.store().hold(detail::HazardGuard::announced<detail::Entry>(*hazards), {pinned.data, pinned.size});
@@ -74,42 +76,54 @@ HEADROOM_FLATTEN Result<Value> Region::get(std::string_view key) const noexcept 
 }
 
 Result<Value> Region::get(std::string_view key, GetOptions options) const noexcept {
+  if (core_->is_inherited()) return detail::inherited();
   return core_->reader().await(key, options.timeout, [&] { return core_->reader().get(key, {options.memory_only}); });
 }
 
 Result<std::vector<std::optional<Value>>> Region::get_all(std::span<const std::string_view> keys,
                                                           SearchOptions options) const noexcept {
-  return core_->finish_call(guarded([&] { return core_->reader().get_all(keys, options); }));
+  return core_->call([&] { return core_->reader().get_all(keys, options); });
 }
 
 bool Region::contains(std::string_view key) const noexcept {
+  if (core_->is_inherited()) return false;
   core_->expiry().note_access(detail::Access::look);
   return core_->map().contains(key);
 }
 
 Result<std::vector<std::pair<std::string, Value>>> Region::scan(Filter filter, std::size_t limit,
                                                                 SearchOptions options) const noexcept {
-  return core_->finish_call(guarded([&] { return core_->reader().scan(filter, limit, options); }));
+  return core_->call([&] { return core_->reader().scan(filter, limit, options); });
 }
 
-Result<> Region::remove(std::string_view key) const noexcept { return core_->finish_call(core_->remove(key, {})); }
+Result<> Region::for_each(Filter visit, SearchOptions options) const noexcept {
+  return core_->call([&] { return core_->reader().for_each(visit, options); });
+}
+
+Result<> Region::remove(std::string_view key) const noexcept {
+  return core_->call([&] { return core_->remove(key, {}); });
+}
 
 Result<Value> Region::take(std::string_view key, TakeOptions options) const noexcept {
+  if (core_->is_inherited()) return detail::inherited();
   return core_->reader().await(key, options.timeout, [&] {
     Value taken;
     const ClearOptions reach{.memory_only = options.memory_only, .evict_only = options.evict_only};
-    const Result<> removed = core_->finish_call(core_->remove(key, {.kind = Needs::has_value}, &taken, reach));
+    const Result<> removed = core_->call([&] { return core_->remove(key, {.kind = Needs::has_value}, &taken, reach); });
     return removed.map([&] { return std::move(taken); });
   });
 }
 
-Result<> Region::invalidate(std::string_view key) const noexcept { return core_->finish_call(core_->invalidate(key)); }
+Result<> Region::invalidate(std::string_view key) const noexcept {
+  return core_->call([&] { return core_->invalidate(key); });
+}
 
 Result<> Region::clear(ClearOptions options) const noexcept {
-  return core_->finish_call(guarded([&] { return core_->clear(options); }));
+  return core_->call([&] { return core_->clear(options); });
 }
 
 Result<Subscription> Region::subscribe(std::function<void(const EntryEvent&)> listener) const noexcept {
+  if (core_->is_inherited()) return detail::inherited();
   return guarded([&] {
     return core_->subscribe(std::move(listener)).map([](std::shared_ptr<detail::Cancellable> added) {
       Subscription subscription;
@@ -120,6 +134,7 @@ Result<Subscription> Region::subscribe(std::function<void(const EntryEvent&)> li
 }
 
 Result<> Region::set_eviction_limit(std::size_t limit) const noexcept {
+  if (core_->is_inherited()) return detail::inherited();
   return core_->evictor().set_limit(limit).map([&] { core_->cache().resources.update_levels(); });
 }
 
@@ -129,7 +144,7 @@ const std::string& Region::name() const noexcept { return core_->name(); }
 const RegionOptions& Region::options() const noexcept { return core_->options(); }
 
 RegionStats Region::stats() const noexcept {
-  core_->expiry().finish_invalidation();
+  if (!core_->is_inherited()) core_->expiry().finish_invalidation();
   return core_->stats();
 }
 

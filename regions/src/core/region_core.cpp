@@ -66,6 +66,7 @@ RegionStats RegionCore::stats() noexcept {
   RegionStats stats = map_.counters().snapshot();
   stats.index_bytes = map_.index().bytes();
   stats.lost_events = map_.listeners()->lost_events();
+  stats.event_bytes = map_.listeners()->queued_bytes();
   return stats;
 }
 

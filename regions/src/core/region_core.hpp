@@ -7,6 +7,7 @@
 #include <memory>
 #include <string>
 
+#include "base/src/system/fork.hpp"
 #include "regions/src/read/reader.hpp"
 
 namespace headroom::detail {
@@ -63,17 +64,23 @@ class RegionCore final : public ManagedRegion {
   Result<> replace(std::string_view key, std::string_view expected, std::string_view value) noexcept;
   Result<> compute(std::string_view key, Region::Update update);
 
-  /// Ends a call that may have changed entries, once it holds no lock: the listeners hear of its changes here.
-  template <typename T>
-  Result<T> finish_call(Result<T>&& result) noexcept {
+  bool is_inherited() const noexcept { return home_.is_inherited(); }
+  /// Runs a public call that may change entries. Once that holds no lock, the listeners hear of its changes.
+  template <typename F>
+  auto call(F body) noexcept -> decltype(body()) {
+    if (is_inherited()) [[unlikely]] {
+      return inherited();
+    }
+    auto result = guarded(body);
     map_.listeners()->deliver_callers_events();
-    return std::move(result);
+    return result;
   }
 
  private:
   Result<> check_evict_only() const noexcept;
 
   const std::shared_ptr<CacheCore> cache_;
+  const HomeProcess home_;
   EntryMap map_;
   RegionExpiry expiry_;
   RegionEvictor evictor_;

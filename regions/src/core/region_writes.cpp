@@ -57,6 +57,7 @@ Result<> RegionCore::clear(ClearOptions options) {
     if (Result<> allowed = check_evict_only(); !allowed) return allowed;
     return map_.for_each([&](const Entry& entry) -> Result<bool> {
       const Result<> evicted = remove(entry.key(), {}, nullptr, options);
+      map_.listeners()->deliver_callers_events();
       if (!evicted && evicted.error().code() != Errc::not_found) return Failure(evicted.error());
       return true;
     });

@@ -149,6 +149,7 @@ void EntryStore::free(Chunk& chunk) noexcept {
 }
 
 [[gnu::noinline]] void EntryStore::free_orphan(Entry& entry) noexcept {
+  if (home_.is_inherited()) return;
   charge(entry.memory(), -footprint(entry));
   free(entry.chunk());
   drop_user();

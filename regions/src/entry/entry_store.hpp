@@ -15,6 +15,7 @@
 #include <headroom/options.hpp>
 #include <headroom/value.hpp>
 
+#include "base/src/system/fork.hpp"
 #include "offheap/src/arena.hpp"
 #include "offheap/src/defragmenter.hpp"
 #include "regions/src/entry/entry.hpp"
@@ -115,6 +116,7 @@ class EntryStore final : private RetiredEntries::Owner {
   void free(Chunk& chunk) noexcept;
   void drop_user() noexcept;
 
+  HomeProcess home_;
   Arena arena_;
   Defragmenter defragmenter_;
   StripedCounters<Charge> charges_;

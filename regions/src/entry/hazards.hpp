@@ -25,6 +25,8 @@ class Hazards {
 
   /// Runs a full fence on every running thread of the process.
   static void fence() noexcept;
+  /// Why readers take locks instead: errno of a failed membarrier(2), or 0.
+  static int membarrier_error() noexcept;
   /// To be read after unlinking, and given to `has_fenced_since` later.
   static std::uint64_t fences_begun() noexcept;
   /// Whether any thread's fence has both begun and ended since then.
@@ -35,7 +37,11 @@ class Hazards {
   friend class HazardSet;
 
   // A slot is busy while its table is not null.
-  struct alignas(128) Slot : HazardPair {};
+  struct alignas(128) Slot : HazardPair {
+    std::atomic<bool> is_withdrawn;  // membarrier has failed, and the slot's thread must give it up.
+  };
+
+  static void withdraw_slots() noexcept;
 
   [[gnu::visibility("hidden")]] static std::array<Slot, ThreadSlot::capacity> slots;
 };
@@ -69,7 +75,11 @@ class HazardGuard {
   HazardGuard(const HazardGuard&) = delete;
   HazardGuard& operator=(const HazardGuard&) = delete;
   ~HazardGuard() {
-    if (slot_ != nullptr) slot_->clear();
+    if (slot_ == nullptr) return;
+    slot_->clear();
+    if (slot_->is_withdrawn.load(std::memory_order_relaxed)) [[unlikely]] {
+      slot_->table = &Hazards::slots;
+    }
   }
 
   /// Leaves the clearing to the caller.
@@ -81,7 +91,11 @@ class HazardGuard {
     return *static_cast<Entry*>(const_cast<void*>(hazards.entry.load(std::memory_order_relaxed)));
   }
 
-  void announce_table(const void* table) noexcept { announce(slot_->table, table); }
+  /// False if the table is not protected after all, and the caller must take the segment's lock.
+  [[nodiscard]] bool announce_table(const void* table) noexcept {
+    announce(slot_->table, table);
+    return !slot_->is_withdrawn.load(std::memory_order_relaxed);
+  }
   void announce_entry(const void* entry) noexcept { announce(slot_->entry, entry); }
 
  private:
@@ -90,7 +104,7 @@ class HazardGuard {
     std::atomic_signal_fence(std::memory_order_seq_cst);
   }
 
-  HazardPair* slot_;
+  Hazards::Slot* slot_;
 };
 
 }  // namespace headroom::detail

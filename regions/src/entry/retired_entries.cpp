@@ -22,7 +22,6 @@ constexpr std::size_t disposed_at_once = 64;
 
 RetiredEntries::RetiredEntries(Owner& owner, std::size_t budget)
     : owner_(owner), budget_(budget), rings_(processors_.size() * sizeof(RetiredRing)) {
-  rings_.avoid_huge_pages();
   auto* ring = reinterpret_cast<RetiredRing*>(rings_.data());
   for (ProcessorRing& own : processors_) {
     const Lock lock(own.lock);

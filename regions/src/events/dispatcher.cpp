@@ -12,7 +12,7 @@ Result<> Dispatcher::serve(const std::shared_ptr<Listeners>& listeners) {
   if (!started_) {
     const auto task = [self = shared_from_this()] {
       self->deliver_all();
-      return false;
+      return std::chrono::hours(1);
     };
     if (Result<> running = thread_.start("headroom-listen", std::chrono::hours(1), task); !running) return running;
     started_ = true;
@@ -32,11 +32,14 @@ void Dispatcher::stop() noexcept {
 }
 
 void Dispatcher::deliver_all() noexcept {
+  // A region's turn is at least as long as the round, so that an event costs the same however many regions there are.
+  std::size_t turn = 1;
   for (bool delivered = true; std::exchange(delivered, false);) {
     for (std::size_t index = 0; const std::shared_ptr<Listeners> listeners = served(index); ++index) {
-      if (listeners->deliver_some()) delivered = true;
+      turn = std::max(turn, index + 1);
+      if (listeners->deliver_some(turn)) delivered = true;
       // If that listener closed the cache, these are no longer served, and this is their last turn.
-      while (stopped_ && listeners->deliver_some()) {
+      while (stopped_ && listeners->deliver_some(turn)) {
       }
     }
   }

@@ -1,7 +1,7 @@
 // The thread that delivers the events which no caller waits for: evictions and expiries. Thread-safe.
 //
-// Whoever evicts only posts the event, so a slow listener cannot keep memory from being freed. It is shared with its
-// thread, because a listener may destroy the cache.
+// Whoever evicts only posts the event, so a slow listener holds up no eviction until its region is backlogged. It is
+// shared with its thread, because a listener may destroy the cache.
 #pragma once
 
 #include <memory>

@@ -74,6 +74,7 @@ void Listeners::post(const EntryEvent& event, Value value, Position position, De
   if (closed_) return;
   const bool before_clear = clearing_ != queue_.end() && position >= cleared_up_to_;
   try {
+    PendingList* callers_list = list_of(Owner::of(delivery));
     Queue fresh;
     const auto added = fresh.insert(fresh.end(), {.event = event,
                                                   .value = std::move(value),
@@ -85,7 +86,7 @@ void Listeners::post(const EntryEvent& event, Value value, Position position, De
     added->chain = chain;
     added->event.key = chain->first;
     queue_.splice(before_clear ? clearing_ : queue_.end(), fresh);
-    note_added(*added);
+    note_added(added, callers_list);
   } catch (const std::bad_alloc&) {
     note_lost();
   }
@@ -95,13 +96,14 @@ void Listeners::begin_clear(Delivery delivery) noexcept {
   const Lock lock(mutex_);
   if (closed_ || !any()) return;
   try {
+    PendingList* callers_list = list_of(Owner::of(delivery));
     clearing_ = queue_.insert(queue_.end(), {.event = {.kind = EntryEvent::Kind::clear},
                                              .owner = Owner::of(delivery),
                                              .number = posted_++,
                                              .clears_before = clears_posted_});
     ++clears_posted_;
     cleared_up_to_ = 0;
-    note_added(*clearing_);
+    note_added(clearing_, callers_list);
   } catch (const std::bad_alloc&) {
     note_lost();
   }
@@ -114,16 +116,52 @@ void Listeners::note_cleared_up_to(Position position) noexcept {
 
 void Listeners::end_clear() noexcept {
   const Lock lock(mutex_);
-  clearing_ = queue_.end();
+  offer_to_dispatcher(std::exchange(clearing_, queue_.end()));
   progress_.notify_all();
-  if (for_dispatcher_ != 0) wake_dispatcher_();
 }
 
-void Listeners::note_added(const Pending& pending) noexcept {
-  pending_count_.store(queue_.size(), std::memory_order_relaxed);
-  if (pending.owner != Owner()) return;
+// With its node in the queue, its key's node in the map, and malloc's overhead on both.
+std::size_t Listeners::bytes_of(const Pending& pending) noexcept {
+  return sizeof(Pending) + 128 + pending.event.key.size();
+}
+
+Listeners::PendingList* Listeners::list_of(Owner owner) { return owner != Owner() ? &callers_[owner.thread] : nullptr; }
+
+void Listeners::note_added(Queue::iterator pending, PendingList* callers_list) noexcept {
+  pending->self = pending;
+  add_as_sole_writer(queued_bytes_, bytes_of(*pending));
+  if (callers_list != nullptr) {
+    callers_list->push_back(*pending);
+  } else {
+    give_to_dispatcher(pending);
+  }
+}
+
+void Listeners::give_to_dispatcher(Queue::iterator pending) noexcept {
+  pending->hook.unlink();
+  pending->owner = Owner();
   ++for_dispatcher_;
-  wake_dispatcher_();
+  add_as_sole_writer(backlog_bytes_, bytes_of(*pending));
+  offer_to_dispatcher(pending);
+}
+
+void Listeners::offer_to_dispatcher(Queue::iterator pending) noexcept {
+  if (pending == queue_.end() || pending->owner != Owner() || pending->hook.is_linked() || !is_due(pending)) return;
+  if (due_for_dispatcher_.empty()) wake_dispatcher_();
+  due_for_dispatcher_.push_back(*pending);
+}
+
+void Listeners::await_room() noexcept {
+  constexpr std::chrono::milliseconds patience{100};
+  if (!is_backlogged() || InCallback::depth() != 0) return;
+  const Lock lock(mutex_);
+  for (auto give_up_at = std::chrono::steady_clock::now() + patience; is_backlogged();) {
+    const std::uint64_t before = delivered_;
+    progress_.wait_for(mutex_, patience);
+    const auto now = std::chrono::steady_clock::now();
+    if (delivered_ != before) give_up_at = now + patience;
+    if (now >= give_up_at) return;
+  }
 }
 
 void Listeners::note_lost() noexcept {
@@ -139,39 +177,35 @@ void Listeners::deliver_own() noexcept {
     } else if (self.depth == 0) {
       progress_.wait(mutex_);
     } else {
-      own->owner = Owner();
-      note_added(*own);
+      give_to_dispatcher(own);
     }
   }
-  for (int helped = 0; self.depth == 0 && (closed_ || (for_dispatcher_ > max_backlog && helped < max_help)); ++helped) {
-    if (!deliver_for_dispatcher()) break;
+  if (const auto own = callers_.find(self.thread); own != callers_.end() && own->second.empty()) callers_.erase(own);
+  for (int helped = 0; self.depth == 0; ++helped) {
+    const bool must_help = closed_ || is_backlogged() || (for_dispatcher_ > help_threshold && helped < max_help);
+    if (!must_help || !deliver_for_dispatcher()) break;
   }
 }
 
-// Searches from the back, and stops once it has passed every caller's event, since the dispatcher's may be many.
+// A nested call ends before the call around it posts again, so its events are the last in its thread's list.
 Listeners::Queue::iterator Listeners::last_of(Owner caller) noexcept {
-  auto at = queue_.end();
-  for (std::size_t owned = queue_.size() - for_dispatcher_; owned != 0;) {
-    const Owner owner = (--at)->owner;
-    if (owner.thread == caller.thread && owner.depth >= caller.depth) return at;
-    if (owner != Owner()) --owned;
-  }
-  return queue_.end();
+  const auto own = callers_.find(caller.thread);
+  if (own == callers_.end() || own->second.empty() || own->second.back().owner.depth < caller.depth)
+    return queue_.end();
+  return own->second.back().self;
 }
 
-bool Listeners::deliver_some() noexcept {
+bool Listeners::deliver_some(std::size_t most) noexcept {
   const Lock lock(mutex_);
-  return deliver_for_dispatcher();
+  std::size_t delivered = 0;
+  while (delivered < most && deliver_for_dispatcher()) ++delivered;
+  return delivered != 0;
 }
 
 bool Listeners::deliver_for_dispatcher() noexcept {
-  if (for_dispatcher_ == 0) return false;
-  for (auto at = queue_.begin(); at != queue_.end() && at->clears_before == clears_delivered_; ++at) {
-    if (at->owner != Owner() || !is_due(at)) continue;
-    deliver(at);
-    return true;
-  }
-  return false;
+  if (due_for_dispatcher_.empty()) return false;
+  deliver(due_for_dispatcher_.front().self);
+  return true;
 }
 
 Listeners::Queue::iterator Listeners::next_towards(Queue::iterator pending) noexcept {
@@ -187,6 +221,7 @@ bool Listeners::is_due(Queue::iterator pending) noexcept {
 
 void Listeners::deliver(Queue::iterator pending) noexcept {
   pending->delivering = true;
+  if (pending->owner == Owner()) pending->hook.unlink();
   for (const std::shared_ptr<Listener>& listener : listeners_) {
     if (listener->cancelled || pending->number < listener->first_event) continue;
     ++listener->running;  // Keeps it in the list.
@@ -195,20 +230,35 @@ void Listeners::deliver(Queue::iterator pending) noexcept {
     mutex_.lock();
     if (--listener->running == 0 && listener->cancelled) progress_.notify_all();
   }
+  remove(pending);
+  ++delivered_;
+  progress_.notify_all();
+  drop_idle_listeners();
+}
 
-  if (pending->event.kind == EntryEvent::Kind::clear) {
+void Listeners::remove(Queue::iterator pending) noexcept {
+  const std::size_t bytes = bytes_of(*pending);
+  add_as_sole_writer(queued_bytes_, -bytes);
+  if (pending->owner == Owner()) {
+    --for_dispatcher_;
+    add_as_sole_writer(backlog_bytes_, -bytes);
+  }
+  const bool is_clear = pending->event.kind == EntryEvent::Kind::clear;
+  auto next_of_key = queue_.end();
+  if (is_clear) {
     ++clears_delivered_;
   } else if (Chain& chain = pending->chain->second; chain.last == pending) {
     chains_.erase(pending->chain);
   } else {
-    chain.first = pending->next_of_key;
+    next_of_key = chain.first = pending->next_of_key;
   }
-  if (pending->owner == Owner()) --for_dispatcher_;
   queue_.erase(pending);
-  pending_count_.store(queue_.size(), std::memory_order_relaxed);
-  progress_.notify_all();
-  if (for_dispatcher_ != 0) wake_dispatcher_();
-  drop_idle_listeners();
+
+  offer_to_dispatcher(next_of_key);
+  offer_to_dispatcher(queue_.begin());  // It may be a clear, which waited for all before it.
+  for (auto at = queue_.begin(); is_clear && at != queue_.end() && at->clears_before == clears_delivered_; ++at) {
+    offer_to_dispatcher(at);
+  }
 }
 
 void Listeners::call(const Listener& listener, const EntryEvent& event) noexcept {

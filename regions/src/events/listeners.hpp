@@ -7,6 +7,7 @@
 #pragma once
 
 #include <atomic>
+#include <boost/intrusive/list.hpp>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -17,6 +18,7 @@
 #include <string_view>
 #include <thread>
 
+#include <headroom/bytes.hpp>
 #include <headroom/operations.hpp>
 #include <headroom/value.hpp>
 
@@ -35,8 +37,11 @@ class Listeners : public std::enable_shared_from_this<Listeners> {
   using Callback = std::function<void(const EntryEvent&)>;
 
   /// With more events than this waiting for the dispatcher, each write delivers a few of them too.
-  static constexpr std::size_t max_backlog = 4096;
+  static constexpr std::size_t help_threshold = 4096;
   static constexpr int max_help = 8;
+  /// With more bytes than this waiting, the region is *backlogged*: its writers deliver until it no longer is, and
+  /// nobody else expires or evicts there without waiting.
+  static constexpr std::size_t max_backlog_bytes = 4_MiB;
 
   Listeners(std::shared_ptr<Events> log, std::function<void()> wake_dispatcher) noexcept
       : log_(std::move(log)), wake_dispatcher_(std::move(wake_dispatcher)) {}
@@ -50,6 +55,12 @@ class Listeners : public std::enable_shared_from_this<Listeners> {
   bool any() const noexcept { return active_.load(std::memory_order_relaxed) != 0; }
   std::uint64_t lost_events() const noexcept { return lost_.load(std::memory_order_relaxed); }
 
+  std::size_t queued_bytes() const noexcept { return queued_bytes_.load(std::memory_order_relaxed); }
+  bool is_backlogged() const noexcept { return backlog_bytes_.load(std::memory_order_relaxed) > max_backlog_bytes; }
+  /// Waits until the region is not backlogged. The listener may be waiting for the caller, so this does not wait inside
+  /// a callback, and gives up once nothing has been delivered for a while.
+  void await_room() noexcept;
+
   /// `value` keeps the event's value alive. Needs the lock of the segment at `position`.
   void post(const EntryEvent& event, Value value, Position position, Delivery delivery) noexcept;
   // One clear at a time calls these: the second under each segment's lock, in order.
@@ -60,12 +71,12 @@ class Listeners : public std::enable_shared_from_this<Listeners> {
   /// Ends each call that may have posted events. It returns once the call's own events are delivered. Inside a callback
   /// it waits for nothing, and leaves what is not yet due to the dispatcher.
   void deliver_callers_events() noexcept {
-    if (pending_count_.load(std::memory_order_relaxed) != 0) [[unlikely]] {
+    if (queued_bytes() != 0) [[unlikely]] {
       deliver_own();
     }
   }
-  /// For the dispatcher. Returns whether it delivered anything.
-  bool deliver_some() noexcept;
+  /// For the dispatcher. Delivers up to `most` events, and returns whether there were any.
+  bool deliver_some(std::size_t most) noexcept;
 
  private:
   struct Listener;
@@ -88,6 +99,8 @@ class Listeners : public std::enable_shared_from_this<Listeners> {
     friend bool operator==(const Owner&, const Owner&) = default;
   };
 
+  /// An event is in its caller's list, or in the dispatcher's once it is due.
+  using Hook = boost::intrusive::list_member_hook<boost::intrusive::link_mode<boost::intrusive::auto_unlink>>;
   struct Pending {
     EntryEvent event;
     Value value{};
@@ -97,7 +110,13 @@ class Listeners : public std::enable_shared_from_this<Listeners> {
     Chains::iterator chain{};  // Not for a clear.
     Queue::iterator next_of_key{};
     bool delivering = false;
+    Queue::iterator self{};
+    Hook hook{};
   };
+  using PendingList = boost::intrusive::list<Pending, boost::intrusive::member_hook<Pending, Hook, &Pending::hook>,
+                                             boost::intrusive::constant_time_size<false>>;
+
+  static std::size_t bytes_of(const Pending& pending) noexcept;
 
   void deliver_own() noexcept;
   /// The last event that belongs to this call, or to a call nested in it.
@@ -109,14 +128,22 @@ class Listeners : public std::enable_shared_from_this<Listeners> {
   /// Lets go of the mutex meanwhile.
   void deliver(Queue::iterator pending) noexcept HEADROOM_REQUIRES(mutex_);
   void call(const Listener& listener, const EntryEvent& event) noexcept;
-  void note_added(const Pending& pending) noexcept HEADROOM_REQUIRES(mutex_);
+  /// The list of the thread that must deliver such an event, or null for the dispatcher. It may allocate.
+  PendingList* list_of(Owner owner) HEADROOM_REQUIRES(mutex_);
+  void note_added(Queue::iterator pending, PendingList* callers_list) noexcept HEADROOM_REQUIRES(mutex_);
+  void give_to_dispatcher(Queue::iterator pending) noexcept HEADROOM_REQUIRES(mutex_);
+  /// Puts the event in the dispatcher's list, if it is the dispatcher's and is due.
+  void offer_to_dispatcher(Queue::iterator pending) noexcept HEADROOM_REQUIRES(mutex_);
+  /// Takes a delivered event out of the queue, and offers those that it held up.
+  void remove(Queue::iterator pending) noexcept HEADROOM_REQUIRES(mutex_);
   void note_lost() noexcept;
   void cancel(Listener& listener) noexcept;
   /// Lets go of the mutex meanwhile, since it runs the destructors of the callbacks.
   void drop_idle_listeners() noexcept HEADROOM_REQUIRES(mutex_);
 
   std::atomic<std::size_t> active_{0};
-  std::atomic<std::size_t> pending_count_{0};
+  std::atomic<std::size_t> queued_bytes_{0};
+  std::atomic<std::size_t> backlog_bytes_{0};  // The part of those that is the dispatcher's.
   std::atomic<std::uint64_t> lost_{0};
   const std::shared_ptr<Events> log_;
   const std::function<void()> wake_dispatcher_;
@@ -126,6 +153,9 @@ class Listeners : public std::enable_shared_from_this<Listeners> {
   ListenerList listeners_ HEADROOM_GUARDED_BY(mutex_);
   Queue queue_ HEADROOM_GUARDED_BY(mutex_);  // In an order in which they could be delivered one by one.
   Chains chains_ HEADROOM_GUARDED_BY(mutex_);
+  std::map<std::thread::id, PendingList> callers_ HEADROOM_GUARDED_BY(mutex_);
+  PendingList due_for_dispatcher_ HEADROOM_GUARDED_BY(mutex_);
+  std::uint64_t delivered_ HEADROOM_GUARDED_BY(mutex_) = 0;
   std::size_t for_dispatcher_ HEADROOM_GUARDED_BY(mutex_) = 0;
   std::uint64_t posted_ HEADROOM_GUARDED_BY(mutex_) = 0;
   std::uint64_t clears_posted_ HEADROOM_GUARDED_BY(mutex_) = 0;

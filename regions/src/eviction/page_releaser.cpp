@@ -43,7 +43,7 @@ int PageReleaser::trim() noexcept {
   // A trim holds malloc's locks, and with them every free, so the eviction that is due must be finished first.
   for (std::size_t left = resources_.excess(Resource::process); left != 0;) {
     const std::size_t slice = std::min({left, resources_.excess(Resource::process), 1_MiB});
-    const std::size_t evicted = reclaimer_.evict_bytes(Resource::process, slice);
+    const std::size_t evicted = reclaimer_.evict_bytes(Resource::process, slice, Reclaimer::IfBacklogged::skip);
     left = evicted != 0 ? left - std::min(left, evicted) : 0;
     resources_.update_levels();
   }
@@ -51,6 +51,9 @@ int PageReleaser::trim() noexcept {
   const std::int64_t charge = store_.charged(Resource::heap);
   const bool freed_more = std::exchange(charge_at_trim_, charge) > charge + static_cast<std::int64_t>(1_MiB);
   trim_allocator();
+  // An unknown allocator may have ignored that, and any part of the heap may be memory that it keeps.
+  if (detect_allocator() == Allocator::other)
+    sweep_allocator(resources_.stats(Resource::heap).used_memory + resources_.spare(Resource::process));
   resources_.poll();
   usage_after_trim_ = resources_.stats(Resource::process).used_memory;
 
@@ -132,7 +135,7 @@ std::size_t PageReleaser::evict_for_room(std::size_t most, bool packing_works) n
   const std::int64_t target = held() - static_cast<std::int64_t>(amount);
   std::size_t evicted = 0;
   for (std::size_t slice = 1; slice != 0 && evicted < amount && (evicted == 0 || held() > target); evicted += slice) {
-    slice = reclaimer_.evict_bytes(Resource::process, std::min(amount - evicted, 1_MiB));
+    slice = reclaimer_.evict_bytes(Resource::process, std::min(amount - evicted, 1_MiB), Reclaimer::IfBacklogged::wait);
   }
   return evicted;
 }

@@ -15,17 +15,22 @@ constexpr std::size_t margin_divisor = 32;
 
 }  // namespace
 
-std::size_t Reclaimer::evict_bytes(Resource resource, std::size_t bytes, const EntryMap* except) noexcept {
+std::size_t Reclaimer::evict_bytes(Resource resource, std::size_t bytes, IfBacklogged if_backlogged,
+                                   const EntryMap* except) noexcept {
   std::size_t freed = 0;
-  for (bool progress = true; progress && freed < bytes;) {
+  const auto take_turns = [&](bool are_backlogged) {
     const std::size_t before = freed;
     regions_.for_each([&](ManagedRegion& region) {
-      if (&region.map() != except && region.map().is_heap_lru()) {
+      Listeners& listeners = *region.map().listeners();
+      if (&region.map() == except || !region.map().is_heap_lru()) return true;
+      if (are_backlogged) listeners.await_room();
+      if (are_backlogged || !listeners.is_backlogged())
         freed += region.evict_bytes(resource, std::min(bytes - freed, bytes_per_turn));
-      }
       return freed < bytes;
     });
-    progress = freed != before;
+    return freed != before;
+  };
+  while (freed < bytes && (take_turns(false) || (if_backlogged == IfBacklogged::wait && take_turns(true)))) {
   }
   return freed;
 }
@@ -63,8 +68,9 @@ void Reclaimer::evict_down_to(std::size_t level, bool (EntryMap::*gives_way)() c
   for (std::size_t left = excess(), evicted = 1; left != 0 && evicted != 0; left -= std::min(left, evicted)) {
     evicted = 0;
     regions_.for_each([&](ManagedRegion& region) {
-      if ((region.map().*gives_way)())
-        evicted += region.evict_bytes(Resource::off_heap, std::min(excess(), bytes_per_turn));
+      if (!(region.map().*gives_way)()) return true;
+      region.map().listeners()->await_room();
+      evicted += region.evict_bytes(Resource::off_heap, std::min(excess(), bytes_per_turn));
       return true;
     });
     resources_.update_levels();

@@ -11,8 +11,11 @@ class Reclaimer {
   Reclaimer(EntryStore& store, Resources& resources, ManagedRegions& regions) noexcept
       : store_(store), resources_(resources), regions_(regions) {}
 
+  /// A region whose listeners are backlogged is asked last. Then the caller either waits for them, or does without it.
+  enum class IfBacklogged : std::uint8_t { wait, skip };
   /// Has the heap-LRU regions take turns to evict, until `bytes` of the resource are free. Returns how many it freed.
-  std::size_t evict_bytes(Resource resource, std::size_t bytes, const EntryMap* except = nullptr) noexcept;
+  std::size_t evict_bytes(Resource resource, std::size_t bytes, IfBacklogged if_backlogged,
+                          const EntryMap* except = nullptr) noexcept;
   /// How much of the resource the heap-LRU regions hold.
   std::size_t evictable_bytes(Resource resource) noexcept;
 

@@ -15,7 +15,7 @@ RegionEvictor::RegionEvictor(EntryMap& map, Expirer& expirer) : map_(map), expir
 
 bool RegionEvictor::Bucket::eligible(Resource resource) const noexcept {
   EntryMap& map = region_->map_;
-  if (!region_->relieves(resource)) return false;
+  if (!region_->relieves(resource) || map.listeners()->is_backlogged()) return false;
   if (region_->buckets_.size() == 1) return map.index().occupied_segments() != 0;
   // Taking as much from every bucket would let their sizes drift apart without bound, so small ones skip the round.
   const std::size_t entries = estimate_entries();
@@ -42,6 +42,7 @@ std::size_t RegionEvictor::Bucket::estimate_entries() const noexcept {
 
 std::optional<std::size_t> RegionEvictor::Bucket::evict(Resource resource, std::size_t bytes) noexcept {
   if (const std::size_t expired = region_->expirer_.expire_bytes(resource, 1); expired != 0) return expired;
+  if (region_->map_.listeners()->is_backlogged()) return std::nullopt;
   return region_->evict_run(start_, end(), picker_, {.resource = resource, .bytes = bytes, .exempt = {.held = true}});
 }
 
@@ -126,8 +127,7 @@ Result<> RegionEvictor::set_limit(std::size_t limit) noexcept {
   }
   if (limit == 0) return fail(Errc::invalid_argument, "the eviction limit must be at least 1");
   map_.limit().set_limit(limit, [&] {
-    while (map_.limit().exceeded() && evict_for_limit({})) {
-    }
+    while (map_.limit().exceeded() && evict_for_limit({})) map_.listeners()->await_room();
   });
   keep_to_limit();
   return {};

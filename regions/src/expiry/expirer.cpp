@@ -19,7 +19,7 @@ Result<> Expirer::start_thread() noexcept {
   return guarded([&] {
     const auto task = [this, cache = owner_.keep_alive()] {
       run_pass();
-      return false;
+      return choose_pause();
     };
     return thread_.start("headroom-expire", interval, task).map([&] { running_ = true; });
   });
@@ -31,8 +31,24 @@ void Expirer::stop() noexcept {
   thread_.stop();
 }
 
+void Expirer::note_region_lifetime(std::chrono::milliseconds lifetime) noexcept {
+  const Lock lock(control_mutex_);
+  longest_pause_ = std::min(longest_pause_.load(), std::clamp(lifetime / 10, interval, 10 * interval));
+  thread_.wake();
+}
+
+std::chrono::milliseconds Expirer::choose_pause() noexcept {
+  if (queue_.has_deferred()) return interval / 4;
+  const TimePoint now = clock_.now();
+  const TimePoint wake_at = std::min(queue_.earliest(), now + longest_pause_.load());
+  if (!clock_.is_steady() || wake_at <= now + interval) return interval;
+  // The alarm allows for the usual delay, so that a steady stream of new deadlines does not keep ringing it.
+  queue_.set_alarm(wake_at - interval);
+  return std::chrono::ceil<std::chrono::milliseconds>(wake_at - now);
+}
+
 void Expirer::run_pass() noexcept {
-  if (has_region_lifetimes_) owner_.expire_regions();
+  if (longest_pause_.load() != pause_without_region_lifetimes) owner_.expire_regions();
   queue_.resume_deferred();
   bool expired = false;
   while (running_ && step(Resource::heap, expired ? NewPass::not_at_all : NewPass::at_once)) expired = true;

@@ -1,8 +1,8 @@
 // Frees the expired entries of all regions. Thread-safe.
 //
 // It works in passes over the segments that are due, one short step at a time, and any number of threads can take steps
-// at once. Its own thread runs a pass at each interval. A thread that is about to evict takes a step first, so expired
-// entries go before live ones, whichever region they are in.
+// at once. Its own thread runs a pass at each interval, and sleeps while nothing is due. A thread that is about to
+// evict takes a step first, so expired entries go before live ones, whichever region they are in.
 #pragma once
 
 #include <atomic>
@@ -42,7 +42,8 @@ class Expirer {
   void stop() noexcept;
 
   DeadlineQueue& queue() noexcept { return queue_; }
-  void note_region_lifetime() noexcept { has_region_lifetimes_ = true; }
+  /// From now on the thread looks at the regions' own timers, at a tenth of this time, from 100 ms to a second.
+  void note_region_lifetime(std::chrono::milliseconds lifetime) noexcept;
 
   /// Expires a few entries, and returns how many bytes of the resource that freed. nullopt if none is due.
   std::optional<std::size_t> expire_some(Resource resource) noexcept {
@@ -66,19 +67,22 @@ class Expirer {
   static constexpr int max_useless_steps = 4;
 
  private:
+  static constexpr std::chrono::milliseconds pause_without_region_lifetimes = std::chrono::hours(1);
+
   /// When a step may begin a new pass.
   enum class NewPass : std::uint8_t { at_once, after_a_pause, not_at_all };
 
   Result<> start_thread() noexcept;
   void run_pass() noexcept;
+  std::chrono::milliseconds choose_pause() noexcept;
   std::optional<std::size_t> step(Resource resource, NewPass new_pass) noexcept;
 
-  DeadlineQueue queue_;
+  DeadlineQueue queue_{[this] { thread_.wake(); }};
   Owner& owner_;
   ManagedRegions& regions_;
   const DeadlineClock& clock_;
   std::atomic<TimePoint> pass_began_at_{TimePoint::min()};  // The pass takes the segments that were due by then.
-  std::atomic<bool> has_region_lifetimes_{false};
+  std::atomic<std::chrono::milliseconds> longest_pause_{pause_without_region_lifetimes};
   std::atomic<bool> running_{false};
 
   Mutex control_mutex_;

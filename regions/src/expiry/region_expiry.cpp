@@ -7,15 +7,26 @@
 namespace headroom::detail {
 
 void RegionExpiry::start_timers() noexcept {
-  if (lifetime_.applies()) expirer_.note_region_lifetime();
+  if (lifetime_.applies()) expirer_.note_region_lifetime(lifetime_.shortest());
   note_access(Access::write);
   has_started_ = true;
 }
 
 std::size_t RegionExpiry::expire_some(Position position, Resource resource) noexcept {
-  if (position == whole_region) return step_walk(resource);
+  // The entries wait until the listeners have caught up, since their events would take more memory than most of them.
+  const bool must_wait = map_.listeners()->is_backlogged() && !map_.is_closed();
+  if (position == whole_region) {
+    if (!must_wait) return step_walk(resource);
+    const Lock lock(scheduling_);
+    expirer_.queue().defer(walk_node_);
+    return 0;
+  }
   Index& index = map_.index();
   if (position >= index.end()) return 0;  // The position belongs to an earlier region that had the same id.
+  if (must_wait) {
+    Index::Locked(index, position).defer_expiry();
+    return 0;
+  }
   if (remover_ != nullptr && !map_.is_closed()) return expire_through_remover(position, resource);
   std::array<Entry*, EntryStore::max_run> expired{};
   std::size_t count = 0;
@@ -53,6 +64,7 @@ std::size_t RegionExpiry::expire_through_remover(Position position, Resource res
 
 [[gnu::noinline]] void RegionExpiry::check_lifetime(Access access) noexcept {
   if (InStrategy::is_active()) return;
+  bool has_expired = false;
   lifetime_.note(access, [&](ExpiryAction action) {
     if (action == ExpiryAction::destroy && !map_.close()) return;
     // First, or a row that was read before the expiry could be stored in the new generation.
@@ -60,9 +72,13 @@ std::size_t RegionExpiry::expire_through_remover(Position position, Resource res
     map_.deadlines().expire_all(action);
     if (action == ExpiryAction::destroy) must_be_destroyed_ = true;
     request_walk();
-    // The disk has no generations, and a value that a reader has seen expire must not come back after a crash.
-    if (is_persistent_) finish_invalidation();
+    has_expired = true;
   });
+  // The disk has no generations, and a value that a reader has seen expire must not come back after a crash.
+  while (has_expired && is_persistent_ && is_walk_due_ && !map_.is_closed()) {
+    map_.listeners()->await_room();
+    step_walk(Resource::process);
+  }
 }
 
 void RegionExpiry::request_walk() noexcept {
@@ -79,7 +95,8 @@ void RegionExpiry::close() noexcept {
 }
 
 void RegionExpiry::finish_invalidation() noexcept {
-  while (is_walk_due_ && !map_.is_closed() && !InStrategy::is_active()) step_walk(Resource::process);
+  while (is_walk_due_ && !map_.is_closed() && !map_.listeners()->is_backlogged() && !InStrategy::is_active())
+    step_walk(Resource::process);
 }
 
 std::size_t RegionExpiry::step_walk(Resource resource) noexcept {

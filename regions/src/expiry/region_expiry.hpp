@@ -50,7 +50,8 @@ class RegionExpiry {
     }
   }
 
-  /// Drops the values that an invalidation of the region has outdated, except those of keys that are being written.
+  /// Drops the values that an invalidation of the region has outdated, except those of keys that are being written. It
+  /// stops early if the listeners are backlogged.
   void finish_invalidation() noexcept;
   /// Whether the region has expired with the action `destroy`, which its cache must then carry out.
   bool must_be_destroyed() const noexcept { return must_be_destroyed_; }

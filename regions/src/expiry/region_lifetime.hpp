@@ -18,6 +18,10 @@ class RegionLifetime {
       : time_to_live_(options.region_time_to_live), idle_time_(options.region_idle_time), clock_(clock) {}
 
   bool applies() const noexcept { return is_set(time_to_live_) || is_set(idle_time_); }
+  std::chrono::milliseconds shortest() const noexcept {
+    return std::min(is_set(time_to_live_) ? time_to_live_.after : longest_duration,
+                    is_set(idle_time_) ? idle_time_.after : longest_duration);
+  }
 
   /// If a timer has run out, calls `expire(action)` and stops that timer, while other accesses wait. Then restarts the
   /// timers that the access calls for.

@@ -17,6 +17,23 @@ void DeadlineQueue::resume_deferred() noexcept {
   while (!nodes_.empty() && nodes_.rbegin()->is_deferred_) move(*nodes_.rbegin(), nodes_.rbegin()->due_, false);
 }
 
+bool DeadlineQueue::has_deferred() noexcept {
+  const Lock lock(lock_);
+  return !nodes_.empty() && nodes_.rbegin()->is_deferred_;
+}
+
+void DeadlineQueue::set_alarm(TimePoint time) noexcept {
+  const Lock lock(lock_);
+  alarm_ = time;
+  ring_if_due();
+}
+
+void DeadlineQueue::ring_if_due() noexcept {
+  if (earliest() >= alarm_) return;
+  alarm_ = TimePoint::min();
+  ring_();
+}
+
 std::optional<DeadlineQueue::Place> DeadlineQueue::next_due(TimePoint horizon) noexcept {
   if (earliest() > horizon) return std::nullopt;
   const Lock lock(lock_);
@@ -33,6 +50,7 @@ void DeadlineQueue::move(Node& node, TimePoint due, bool is_deferred) noexcept {
   if (due != never) nodes_.insert(node);
   const TimePoint first = nodes_.empty() || nodes_.begin()->is_deferred_ ? never : nodes_.begin()->due_;
   if (first != earliest()) earliest_.store(first, std::memory_order_relaxed);
+  ring_if_due();
 }
 
 }  // namespace headroom::detail

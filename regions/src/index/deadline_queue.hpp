@@ -6,6 +6,7 @@
 #include <atomic>
 #include <boost/intrusive/set.hpp>
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <tuple>
 
@@ -38,6 +39,9 @@ class DeadlineQueue {
     bool is_deferred_ = false;
   };
 
+  /// `ring` is the alarm's. It is called under a lock, and must only wake a thread.
+  explicit DeadlineQueue(std::function<void()> ring) noexcept : ring_(std::move(ring)) {}
+
   /// No segment is due before this, except those that are deferred.
   TimePoint earliest() const noexcept { return earliest_.load(std::memory_order_relaxed); }
 
@@ -46,14 +50,20 @@ class DeadlineQueue {
   /// Keeps a segment whose due entries cannot go yet out of the way, until `resume_deferred`.
   void defer(Node& node) noexcept;
   void resume_deferred() noexcept;
+  bool has_deferred() noexcept;
+  /// Rings once, when a segment is due before `time`: at once if one is already.
+  void set_alarm(TimePoint time) noexcept;
   /// The first segment that is due by `horizon`. It goes behind the others that are, so callers get different ones.
   std::optional<Place> next_due(TimePoint horizon) noexcept;
 
  private:
+  void ring_if_due() noexcept HEADROOM_REQUIRES(lock_);
   void move(Node& node, TimePoint due, bool is_deferred) noexcept HEADROOM_REQUIRES(lock_);
 
   alignas(64) std::atomic<TimePoint> earliest_{never};
   alignas(64) SpinLock lock_;
+  const std::function<void()> ring_;
+  TimePoint alarm_ HEADROOM_GUARDED_BY(lock_) = TimePoint::min();
   boost::intrusive::multiset<Node, boost::intrusive::constant_time_size<false>> nodes_ HEADROOM_GUARDED_BY(lock_);
 };
 

@@ -45,8 +45,9 @@ Index::~Index() { count_bytes(-signed_bytes(bytes())); }
 void Index::prefetch_entry(Hash hash, HazardGuard& guard) const noexcept {
   const std::atomic<std::uint64_t>& route = route_to(hash);
   const std::uint64_t packed = route.load(std::memory_order_acquire);
-  guard.announce_table(Table::unpack(packed).block());
-  if (packed == no_table || route.load(std::memory_order_acquire) != packed) return;
+  if (!guard.announce_table(Table::unpack(packed).block()) || packed == no_table ||
+      route.load(std::memory_order_acquire) != packed)
+    return;
   Table::unpack(packed).probe(hash, [](const std::atomic<std::uint64_t>& cell, Slot) {
     Entry::prefetch(Cell(cell.load(std::memory_order_relaxed)).entry());
     return true;

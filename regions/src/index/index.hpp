@@ -58,8 +58,8 @@ class Index {
     const std::atomic<std::uint64_t>& route = route_to(hash);
     const std::uint64_t packed = route.load(std::memory_order_acquire);
     const Table table = Table::unpack(packed);
-    guard.announce_table(table.block());
-    if (packed == no_table || route.load(std::memory_order_acquire) != packed) [[unlikely]] {
+    if (!guard.announce_table(table.block()) || packed == no_table || route.load(std::memory_order_acquire) != packed)
+        [[unlikely]] {
       return {.raced = true};
     }
     Found found;
@@ -90,8 +90,8 @@ class Index {
     const std::atomic<std::uint64_t>& route = route_to(hash);
     const std::uint64_t packed = route.load(std::memory_order_acquire);
     const Table table = Table::unpack(packed);
-    guard.announce_table(table.block());
-    if (packed == no_table || route.load(std::memory_order_acquire) != packed) [[unlikely]] {
+    if (!guard.announce_table(table.block()) || packed == no_table || route.load(std::memory_order_acquire) != packed)
+        [[unlikely]] {
       return unknown;
     }
     const auto [cell, has_overflowed] = table.first_look(hash);

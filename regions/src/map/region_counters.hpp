@@ -53,7 +53,7 @@ class RegionCounters : public StripedCounters<Counter> {
     return static_cast<std::size_t>(std::max<std::int64_t>(entries, 0));
   }
 
-  /// Leaves `index_bytes` and `lost_events` at 0.
+  /// Leaves `index_bytes`, `lost_events` and `event_bytes` at 0.
   RegionStats snapshot() const noexcept {
     RegionStats stats;
     stats.entries = entries();

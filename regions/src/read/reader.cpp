@@ -117,25 +117,34 @@ void Reader::peek_at_once(std::span<const std::string_view> keys, std::span<std:
   }
 }
 
+Result<> Reader::for_each_value(SearchOptions options, FunctionRef<Result<bool>(Entry&)> visit) {
+  return map_.for_each([&](Entry& entry) -> Result<bool> {
+    if (!map_.deadlines().is_live(entry) || (entry.is_overflowed() && options.memory_only)) return true;
+    if (!entry.is_overflowed()) return visit(entry);
+    const Result<Value> copy = backing_->loader().find_in_region(entry.key(), false);
+    if (!copy && copy.error().code() != Errc::not_found) return Failure(copy.error());
+    return copy ? visit(*entry_of(*copy)) : true;
+  });
+}
+
+Result<> Reader::for_each(Region::Filter visit, SearchOptions options) {
+  path_.expiry.note_access(Access::read);
+  const Result<> visited =
+      for_each_value(options, [&](const Entry& entry) { return visit(entry.key(), entry.value()); });
+  return map_.is_closed() ? map_.missing() : visited;
+}
+
 Result<Matches> Reader::scan(Region::Filter filter, std::size_t limit, SearchOptions options) {
   path_.expiry.note_access(Access::read);
   if (map_.is_closed()) return map_.missing();
   Matches matches;
   const auto consider = [&](Entry& entry) -> Result<bool> {
-    const bool is_on_disk = entry.is_overflowed();
-    if (!map_.deadlines().is_live(entry) || (is_on_disk && options.memory_only)) return true;
-    if (is_on_disk) {
-      Result<Value> value = backing_->loader().find_in_region(entry.key(), false);
-      if (!value && value.error().code() != Errc::not_found) return Failure(value.error());
-      if (value && filter(entry.key(), value->view())) matches.emplace_back(entry.key(), std::move(*value));
-    } else if (filter(entry.key(), entry.value())) {
-      matches.emplace_back(entry.key(), map_.store().hold(entry));
-    }
+    if (filter(entry.key(), entry.value())) matches.emplace_back(entry.key(), map_.store().hold(entry));
     if (matches.size() == limit) return false;
     return path_.admission.admit_scan().map([] { return true; });
   };
   Result<> scanned = path_.admission.admit_scan();
-  if (scanned && limit != 0) scanned = map_.for_each(consider);
+  if (scanned && limit != 0) scanned = for_each_value(options, consider);
   if (scanned && backing_ != nullptr && !options.memory_only && matches.size() < limit) {
     scanned = backing_->loader().scan_source(filter, limit, matches);
     path_.evictor.keep_to_limit();

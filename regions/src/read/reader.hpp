@@ -15,6 +15,7 @@ class Reader {
   Result<> read(std::string_view key, FunctionRef<void(std::string_view)> visitor) noexcept;
   Result<std::vector<std::optional<Value>>> get_all(std::span<const std::string_view> keys, SearchOptions options);
   Result<Matches> scan(Region::Filter filter, std::size_t limit, SearchOptions options);
+  Result<> for_each(Region::Filter visit, SearchOptions options);
   /// As `get`, but it counts as neither a get nor a use.
   Result<Value> look_at(std::string_view key) noexcept;
   /// As `InternalRegion::walk_keys`.
@@ -32,6 +33,8 @@ class Reader {
   Value get_under_lock(Hash hash, std::string_view key) noexcept;
   /// Asks the Backing, if there is one, for a key that memory missed.
   Result<Value> fetch(std::string_view key) noexcept;
+  /// Visits each entry that has a value, until `visit` fails or returns false. A value from the disk is a copy.
+  Result<> for_each_value(SearchOptions options, FunctionRef<Result<bool>(Entry&)> visit);
   /// Reads the keys again while no batch can run.
   void peek_at_once(std::span<const std::string_view> keys, std::span<std::optional<Value>> values);
 

@@ -58,7 +58,9 @@ bool RoomMaker::pay_for_write(std::string_view key, Resource resource, std::size
 [[gnu::noinline]] std::size_t RoomMaker::evict_bytes(std::string_view key, Resource resource, std::size_t bytes,
                                                      std::size_t extra) noexcept {
   const std::size_t freed = evictor_.evict_bytes(resource, bytes, &key, extra);
-  return freed >= bytes ? freed : freed + context_.reclaimer.evict_bytes(resource, bytes - freed, &map_);
+  return freed >= bytes
+             ? freed
+             : freed + context_.reclaimer.evict_bytes(resource, bytes - freed, Reclaimer::IfBacklogged::wait, &map_);
 }
 
 // In slices, since the evictor pool is working on the same excess.

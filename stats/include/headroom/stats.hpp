@@ -61,6 +61,7 @@ struct RegionStats {
   std::uint64_t disk_reads = 0;
   std::uint64_t disk_errors = 0;
   std::uint64_t lost_events = 0;  ///< Changes that listeners missed because malloc failed.
+  std::size_t event_bytes = 0;    ///< The heap taken by events that listeners have yet to hear.
 };
 
 enum class LocalCacheState : std::uint8_t {

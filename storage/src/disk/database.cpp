@@ -6,6 +6,7 @@
 #include <rocksdb/write_batch.h>
 
 #include <csignal>
+#include <cstdio>
 #include <cstdlib>
 #include <filesystem>
 #include <utility>
@@ -13,6 +14,8 @@
 
 #include <headroom/bytes.hpp>
 
+#include "base/src/system/fork.hpp"
+#include "base/src/threads/thread.hpp"
 #include "storage/src/disk/errors.hpp"
 #include "storage/src/disk/format.hpp"
 #include "storage/src/disk/inspection.hpp"
@@ -45,9 +48,28 @@ class SignalsBlocked {
 /// abort or hang, so it is left as a crash would leave it, which loses nothing.
 constinit std::atomic<bool> process_is_exiting{false};
 
+/// The first process to open a database. RocksDB's threads are there alone.
+const HomeProcess& home_of_rocksdb() noexcept {
+  static const HomeProcess home;
+  return home;
+}
+
+void prepare_to_exit(int status, void* /*argument*/) {
+  if (home_of_rocksdb().is_inherited()) {
+    // RocksDB's statics are next to be destroyed, and would wait for ever for threads that this process does not have.
+    static_cast<void>(std::fflush(nullptr));
+    std::_Exit(status);
+  }
+  process_is_exiting = true;
+  DiskCompactor::stop_all();
+}
+
 /// For after an opening, so that the handler runs before the statics that it made are destroyed.
 void watch_for_exit() {
-  [[maybe_unused]] static const int registered = std::atexit([] { process_is_exiting = true; });
+  [[maybe_unused]] static const int registered = [] {
+    keep_library_loaded();
+    return on_exit(prepare_to_exit, nullptr);
+  }();
 }
 
 }  // namespace
@@ -79,11 +101,17 @@ DiskDatabase::DiskDatabase(const StoreDirectory& directory, rocksdb::Options opt
     : directory_(directory),
       durability_(durability),
       path_(durability == Durability::none ? directory.overflow_path() : directory.persistent_path()),
-      options_(std::move(options)) {
+      options_(std::move(options)),
+      compactor_(
+          [this] { return size(); },
+          [this](std::atomic<bool>& cancelled) {
+            return guarded([&]() -> Result<bool> { return compact(nullptr, nullptr, &cancelled); }).value_or(false);
+          }) {
   options_.listeners.push_back(std::make_shared<FailureListener>(*this));
 }
 
 DiskDatabase::~DiskDatabase() {
+  compactor_.stop();
   if (process_is_exiting) {
     if (durability_ != Durability::none && writable_) database_->SyncWAL().PermitUncheckedError();
     static_cast<void>(database_.release());  // NOLINT(bugprone-unused-return-value)
@@ -95,6 +123,13 @@ DiskDatabase::~DiskDatabase() {
     if (durability_ == Durability::none && has_files_) discard();
     return {};
   }));
+}
+
+Result<> DiskDatabase::check_process(const std::string& path) {
+  if (!home_of_rocksdb().is_inherited()) return {};
+  return store_failure(path,
+                       "cannot be opened in the child of a process that used a disk store before fork(), since "
+                       "RocksDB's threads are gone; fork first, or exec");
 }
 
 Result<> DiskDatabase::create() {
@@ -248,20 +283,37 @@ Result<> DiskDatabase::read_page(std::string_view prefix, const std::string& fro
 }
 
 void DiskDatabase::reclaim(std::string_view prefix) {
-  const auto shared = gate_.share();
-  if (!writable_ || process_is_exiting || !flush().ok()) return;
   const std::string end = end_of_prefix(prefix);
   const rocksdb::Slice first(prefix);
   const rocksdb::Slice last(end);
+  compact(&first, &last, nullptr);
+}
+
+bool DiskDatabase::compact(const rocksdb::Slice* first, const rocksdb::Slice* last, std::atomic<bool>* cancelled) {
+  const auto shared = gate_.share();
+  if (!has_files_) return true;
+  if (!writable_ || process_is_exiting || !flush().ok()) return false;
   rocksdb::CompactRangeOptions options;
   options.exclusive_manual_compaction = false;
   options.allow_write_stall = true;
-  database_->CompactRange(options, &first, &last).PermitUncheckedError();
+  options.canceled = cancelled;
+  return database_->CompactRange(options, first, last).ok();
+}
+
+std::size_t DiskDatabase::size() noexcept {
+  const auto shared = gate_.share();
+  std::uint64_t in_tables = 0;
+  std::uint64_t in_buffers = 0;
+  if (!database_) return 0;
+  database_->GetIntProperty(rocksdb::DB::Properties::kLiveSstFilesSize, &in_tables);
+  database_->GetIntProperty(rocksdb::DB::Properties::kCurSizeAllMemTables, &in_buffers);
+  return in_tables + in_buffers;
 }
 
 void DiskDatabase::discard() {
   if (process_is_exiting) return;
   const Lock recovering(recovery_);
+  compactor_.interrupt();
   const auto owned = gate_.own();
   writable_ = false;
   has_files_ = false;

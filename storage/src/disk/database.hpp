@@ -18,6 +18,7 @@
 
 #include "base/src/errors.hpp"
 #include "base/src/threads/mutex.hpp"
+#include "storage/src/disk/compactor.hpp"
 #include "storage/src/disk/directory.hpp"
 #include "storage/src/disk/gate.hpp"
 
@@ -37,6 +38,9 @@ class DiskDatabase {
   DiskDatabase& operator=(const DiskDatabase&) = delete;
   ~DiskDatabase();
 
+  /// Whether this process can run a database. `path` is for the message.
+  static Result<> check_process(const std::string& path);
+
   // A durable database starts with one of these two.
   Result<> create();
   /// Checks the files, and changes none before the first write.
@@ -52,6 +56,8 @@ class DiskDatabase {
   Result<> for_each(std::string_view prefix, Visitor visit);
   /// Gives back the space of erased keys that start with `prefix`, if the disk allows.
   void reclaim(std::string_view prefix);
+  /// As `RegionDisk::note_garbage`.
+  void note_garbage(std::size_t bytes) noexcept { compactor_.note_garbage(bytes); }
   /// Deletes the files of a database that is not durable. It needs no space.
   void discard();
 
@@ -64,6 +70,10 @@ class DiskDatabase {
   rocksdb::Status try_writing(rocksdb::WriteBatch& batch);
   Result<> read_page(std::string_view prefix, const std::string& from, Page& page);
   Failure read_failed(const rocksdb::Status& cause);
+
+  std::size_t size() noexcept;
+  /// Null bounds stand for the whole database. Returns whether it finished.
+  bool compact(const rocksdb::Slice* first, const rocksdb::Slice* last, std::atomic<bool>* cancelled);
 
   // These need the gate: the first owned, the others at least shared.
   rocksdb::Status reopen();
@@ -85,6 +95,7 @@ class DiskDatabase {
   rocksdb::Status open_failure_;
   bool has_files_ = false;
   std::unique_ptr<rocksdb::DB> database_;  // Null without files, or if they cannot even be read.
+  DiskCompactor compactor_;
 };
 
 }  // namespace headroom::detail

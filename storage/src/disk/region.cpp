@@ -62,6 +62,13 @@ Result<> AttachedRegion::write(std::span<const DiskRecord> records) noexcept {
   });
 }
 
+void AttachedRegion::note_garbage(std::size_t bytes) noexcept {
+  while_open([&] {
+    database_.note_garbage(bytes);
+    return Result<>();
+  });
+}
+
 Result<> AttachedRegion::record_options(const RegionOptions& options) noexcept {
   return while_open([&]() -> Result<> {
     const auto shared = writes_.share();

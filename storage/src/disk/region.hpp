@@ -22,6 +22,7 @@ class AttachedRegion final : public RegionDisk {
   ~AttachedRegion() override { close(); }
 
   Result<> write(std::span<const DiskRecord> records) noexcept override;
+  void note_garbage(std::size_t bytes) noexcept override;
   Result<> read(std::string_view key, FunctionRef<void(std::string_view value)> visit) noexcept override;
   Result<> for_each(FunctionRef<bool(const DiskRecord&)> visit) noexcept override;
   Result<> record_options(const RegionOptions& options) noexcept override;

@@ -25,11 +25,12 @@ Result<std::shared_ptr<RocksStore>> RocksStore::open(const DiskStoreOptions& opt
     return fail(Errc::invalid_argument, "a disk store's memory_size is {B}, and must be at least {B}",
                 options.memory_size, min_disk_memory_size);
   }
+  if (Result<> usable = DiskDatabase::check_process(options.directory); !usable) return Failure(usable.error());
   Result<StoreDirectory> directory = StoreDirectory::lock(options.directory, true);
   if (!directory) return Failure(directory.error());
   rocksdb::Options tuning = database_options(options.memory_size);
   tuning.env = env;
-  auto store = std::make_shared<RocksStore>(std::move(*directory), tuning, options.sync_writes);
+  auto store = make_shared_for_this_process<RocksStore>(std::move(*directory), tuning, options.sync_writes);
 
   Result<> ready;
   if (store->directory_.has_store()) {
@@ -48,14 +49,16 @@ Result<std::shared_ptr<RocksStore>> RocksStore::open(const DiskStoreOptions& opt
 }
 
 Result<std::shared_ptr<RocksStore>> RocksStore::open_offline(std::string_view path) {
+  if (Result<> usable = DiskDatabase::check_process(std::string(path)); !usable) return Failure(usable.error());
   Result<StoreDirectory> directory = StoreDirectory::lock(std::string(path), false);
   if (!directory) return Failure(directory.error());
-  auto store =
-      std::make_shared<RocksStore>(std::move(*directory), database_options(DiskStoreOptions().memory_size), true);
+  auto store = make_shared_for_this_process<RocksStore>(std::move(*directory),
+                                                        database_options(DiskStoreOptions().memory_size), true);
   return store->persistent_.open().map([&] { return store; });
 }
 
 Result<std::vector<StoredRegion>> RocksStore::regions() const noexcept {
+  if (home_.is_inherited()) return inherited();
   return guarded([&]() -> Result<std::vector<StoredRegion>> {
     std::vector<StoredRegion> found;
     Result<> decoded;
@@ -72,6 +75,7 @@ Result<std::vector<StoredRegion>> RocksStore::regions() const noexcept {
 }
 
 Result<std::unique_ptr<RegionDisk>> RocksStore::attach(std::string_view name, const RegionOptions& options) noexcept {
+  if (home_.is_inherited()) return inherited();
   return guarded([&]() -> Result<std::unique_ptr<RegionDisk>> {
     std::unique_ptr<AttachedRegion> region;
     {

@@ -12,6 +12,7 @@
 
 #include <headroom/open_disk_store.hpp>
 
+#include "base/src/system/fork.hpp"
 #include "base/src/threads/mutex.hpp"
 #include "regions/src/backing/region_disk.hpp"
 #include "storage/src/disk/database.hpp"
@@ -46,6 +47,7 @@ class RocksStore final : public DiskStore, public std::enable_shared_from_this<R
   StoreDirectory directory_;  // First, so that the lock goes last.
   mutable DiskDatabase persistent_;
   DiskDatabase overflow_;
+  HomeProcess home_;
 
   Mutex mutex_;  // Taken before the locks of a database.
   std::set<std::string, std::less<>> attached_ HEADROOM_GUARDED_BY(mutex_);

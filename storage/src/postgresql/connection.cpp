@@ -107,7 +107,7 @@ Result<std::unique_ptr<PostgresqlConnection>> PostgresqlConnection::open(const s
   });
   if (!thread) return fail_with_text(Errc::source_failed, thread.error().message());
   if (opened.wait_for(deadline.left() + connecting_grace) != std::future_status::ready) {
-    thread->detach();
+    abandon_thread(*thread);
     return deadline.missed("could not connect to PostgreSQL within {} ms; check its host name, or raise timeout");
   }
   thread->join();

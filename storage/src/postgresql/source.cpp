@@ -214,7 +214,7 @@ Result<DataSource> open_postgresql_source(const PostgresqlOptions& options) {
   if (!is_sql_text(options.schema)) return fail(Errc::invalid_argument, "schema must be in UTF-8 and without a NUL");
   if (const Result<> valid = check_connection_string(options.connection); !valid) return Failure(valid.error());
 
-  const auto table = std::make_shared<PostgresqlTable>(options);
+  const auto table = make_shared_for_this_process<PostgresqlTable>(options);
   if (const Result<> read = table->read_schema(SqlDeadline(options.timeout)); !read) return Failure(read.error());
   return sql_source(table, options.timeout, options.read_only);
 }

@@ -7,6 +7,7 @@
 #include <string>
 #include <utility>
 
+#include "base/src/system/fork.hpp"
 #include "storage/src/sql/table.hpp"
 
 namespace headroom::detail {
@@ -49,18 +50,22 @@ inline Result<> scan_rows(SqlTable& table, std::chrono::milliseconds timeout, Da
 
 inline DataSource sql_source(const std::shared_ptr<SqlTable>& table, std::chrono::milliseconds timeout,
                              bool read_only) {
-  DataSource source;
-  source.load = [=](std::string_view key) { return guarded([&] { return load_row(*table, timeout, key); }); };
-  source.load_all = [=](SqlKeys keys, DataSource::Rows found) {
-    return guarded([&] { return load_rows(*table, timeout, keys, found); });
+  const auto call = [home = HomeProcess()](auto body) -> decltype(body()) {
+    if (home.is_inherited()) return inherited();
+    return guarded(body);
   };
-  source.scan = [=](DataSource::Rows found) { return guarded([&] { return scan_rows(*table, timeout, found); }); };
+  DataSource source;
+  source.load = [=](std::string_view key) { return call([&] { return load_row(*table, timeout, key); }); };
+  source.load_all = [=](SqlKeys keys, DataSource::Rows found) {
+    return call([&] { return load_rows(*table, timeout, keys, found); });
+  };
+  source.scan = [=](DataSource::Rows found) { return call([&] { return scan_rows(*table, timeout, found); }); };
   if (read_only) return source;
 
   source.write = [=](SqlChanges changes) {
-    return guarded([&] { return changes.empty() ? Result<>() : table->write(changes, SqlDeadline(timeout)); });
+    return call([&] { return changes.empty() ? Result<>() : table->write(changes, SqlDeadline(timeout)); });
   };
-  source.clear = [=] { return guarded([&] { return table->clear(SqlDeadline(timeout)); }); };
+  source.clear = [=] { return call([&] { return table->clear(SqlDeadline(timeout)); }); };
   return source;
 }
 

@@ -160,7 +160,7 @@ Result<DataSource> open_sqlite_source(SqliteOptions options) {
   options.path = std::filesystem::absolute(options.path, error);
   if (error) return fail_with_text(Errc::source_failed, "cannot find the current directory: " + error.message());
 
-  const auto table = std::make_shared<SqliteTable>(options);
+  const auto table = make_shared_for_this_process<SqliteTable>(options);
   if (const Result<> read = table->read_schema(SqlDeadline(options.timeout)); !read) return Failure(read.error());
   return sql_source(table, options.timeout, options.read_only);
 }

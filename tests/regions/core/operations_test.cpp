@@ -134,6 +134,20 @@ TEST_P(Operations, ScanFiltersAndStopsAtItsLimit) {
   EXPECT_EQ(region().scan(ends_in_seven, 0).value().size(), 0U);
 }
 
+TEST_P(Operations, ForEachVisitsEveryEntryUntilItIsToldToStop) {
+  region().clear();
+  ASSERT_TRUE(put_range(region(), 0, 10'000, 20));
+  std::map<std::string, std::string> seen;
+  EXPECT_TRUE(succeeds(region().for_each([&](auto name, auto value) { return seen.emplace(name, value).second; })));
+  ASSERT_EQ(seen.size(), 10'000U);
+  for (std::size_t n = 0; n < 10'000; ++n) ASSERT_EQ(seen[key(n)], bytes(n, 20));
+  int visits = 0;
+  EXPECT_TRUE(succeeds(region().for_each([&](auto, auto) { return ++visits < 10; })));
+  EXPECT_EQ(visits, 10);
+  EXPECT_TRUE(succeeds(region().for_each([&](auto name, auto) { return region().remove(name).has_value(); })));
+  EXPECT_EQ(region().size(), 0U);
+}
+
 TEST_P(Operations, ScanSeesEachKeyOnceWhileTheIndexGrows) {
   ASSERT_TRUE(put_range(region(), 0, 10'000, 20));
   std::size_t added = 0;

@@ -97,7 +97,7 @@ TEST_F(DiskCrash, NoAcknowledgedWriteIsLostAndNoBatchTorn) {
   std::array<Contents, workload_threads> models;
   Steps replayed{};
   detail::Random random(1);
-  for (int round = 0; round < (disk_tests_sanitized ? 8 : 100); ++round) {
+  for (int round = 0; round < (is_sanitized ? 8 : 100); ++round) {
     WriterProcess writer(directory(), replayed);
     for (std::size_t steps = 1 + random() % 150; steps > 0; --steps) ASSERT_TRUE(writer.await_step());
     const Steps acknowledged = writer.kill_now();

@@ -6,6 +6,7 @@
 
 #include "storage/src/disk/format.hpp"
 #include "tests/storage/disk/disk_support.hpp"
+#include "tests/support/loopback.hpp"
 
 namespace headroom::test {
 namespace {
@@ -96,6 +97,35 @@ TEST_F(DiskFormat, AStoreMadeOfTheDocumentedBytesOpens) {
   EXPECT_EQ(region.options.eviction, pinned_options().eviction);
   EXPECT_EQ(detail::encode_attributes(region.options), pinned_attributes());
   EXPECT_EQ(records_of(attach("pages")), (Contents{{"invalid", ""}, {"mortal", "two"}, {"plain", "one"}}));
+}
+
+TEST_F(DiskFormat, AStoreThatAReleasedServerLeftAfterACrashOpensWhole) {
+  const char* data = std::getenv("HEADROOM_TEST_DATA");  // NOLINT(concurrency-mt-unsafe): no test sets a variable.
+  const std::string archive = std::string(data != nullptr ? data : "") + "/released/store-format-1.tar.xz";
+  if (!std::filesystem::exists(archive)) GTEST_SKIP() << "HEADROOM_TEST_DATA has no released store";
+  std::filesystem::copy_file(archive, beside_store("store.tar.xz"));
+  ASSERT_EQ(output_of("cd '" + beside_store("") + "' && tar -xf store.tar.xz").first, 0);
+  const auto released = must(open_disk_store({.directory = beside_store("DEFAULT.store")}));
+  std::vector<StoredRegion> stored = must(released->regions());
+  ASSERT_EQ(stored.size(), 2U);
+  open();
+
+  const auto time_left = std::chrono::seconds(4'000'000'000) - std::chrono::system_clock::now().time_since_epoch();
+  const TimePoint deadline = std::chrono::steady_clock::now() + time_left;
+  for (auto& [name, options] : stored) {
+    options.disk_store = released;
+    const Region region = must(cache().create_region(name, options));
+    EXPECT_EQ(region.size(), 2'000U);
+    for (std::size_t n = 0; n < 2'000; ++n) {
+      const std::string number = std::to_string(n);
+      std::string expected = name == "counters" ? number : "";
+      for (std::size_t i = 0; name == "orders" && i < n % 300; ++i) expected += number + ",";
+      const Value value = must(region.get(std::string("key\0", 4) + number));
+      ASSERT_EQ(value.view(), expected);
+      ASSERT_EQ(value.expires_at().has_value(), n % 5 == 0);
+      ASSERT_LT(std::chrono::abs(value.expires_at().value_or(deadline) - deadline), std::chrono::minutes(1));
+    }
+  }
 }
 
 TEST_F(DiskFormat, UnknownAttributesAreSkippedAndMissingOnesHaveTheirDefaults) {

@@ -32,7 +32,7 @@ class DiskRegions : public DiskTest {
 };
 
 TEST_F(DiskRegions, AnOverflowRegionServesTenTimesItsLimitUnderReadsAndWrites) {
-  constexpr std::size_t limit = disk_tests_sanitized ? 4_MiB : 64_MiB;
+  constexpr std::size_t limit = is_sanitized ? 4_MiB : 64_MiB;
   constexpr std::size_t size = 32_KiB;
   constexpr std::size_t count = 10 * limit / size;
   constexpr std::size_t threads = 4;

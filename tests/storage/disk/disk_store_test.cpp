@@ -126,7 +126,7 @@ TEST_F(DiskStores, OverflowGivesBackItsSpaceWhenItCloses) {
 }
 
 TEST_F(DiskStores, ItsMemoryStaysWithinTheBudget) {
-  if (disk_tests_sanitized) GTEST_SKIP() << "a sanitizer's malloc keeps no count for mallinfo2";
+  if (is_sanitized) GTEST_SKIP() << "a sanitizer's malloc keeps no count for mallinfo2";
   const auto heap = [] {
     const struct mallinfo2 info = mallinfo2();
     return info.uordblks + info.hblkhd;

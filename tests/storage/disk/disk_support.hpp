@@ -17,12 +17,6 @@
 
 namespace headroom::test {
 
-#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
-inline constexpr bool disk_tests_sanitized = true;
-#else
-inline constexpr bool disk_tests_sanitized = false;
-#endif
-
 using Contents = std::map<std::string, std::string>;
 using Disk = std::unique_ptr<detail::RegionDisk>;
 
