@@ -136,6 +136,7 @@ void register_footprint(const Scale& scale) {
   add_overhead<RocksLruStore>(scale);
   add_shift<Lru>(scale);
   add_shift<AdaptiveOrder>(scale);
+  add_shift<HeadroomStore<Variant::budget>>(scale);
   add_shift<HyperClockStore>(scale);
   add_shift<RocksLruStore>(scale);
   add_greedy_host<GreedyHostsCache>("headroom", scale, true);

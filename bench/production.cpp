@@ -181,6 +181,9 @@ void add_profiles(const Scale& scale) {
 void register_production(const Scale& scale) {
   add_profiles<Lru>(scale);
   add_profiles<AdaptiveOrder>(scale);
+  add_profiles<HeadroomStore<Variant::hits_per_byte>>(scale);
+  add_profiles<HeadroomStore<Variant::budget>>(scale);
+  add_profiles<HeadroomStore<Variant::estimating>>(scale);
   add_profiles<HyperClockStore>(scale);
   add_profiles<RocksLruStore>(scale);
 }

@@ -10,15 +10,18 @@ import matplotlib
 matplotlib.use("svg")
 import matplotlib.pyplot as plt
 
-from runs import CHURNS, MALLOCS, ORDERS, PEERS, PROFILES, measure
+from runs import CHURNS, MALLOCS, PEERS, PROFILES, VARIANTS, measure
 
 NAMES = {
     "headroom": "Headroom",
+    "headroom_budget": "Headroom, max_memory",
     "headroom_adaptive": "Headroom, adaptive",
+    "headroom_hits_per_byte": "Headroom, hits_per_byte",
+    "headroom_estimating": "Headroom, with the curve",
     "hyper_clock": "HyperClockCache",
     "rocksdb_lru": "LRUCache",
 }
-COLOURS = dict(zip(NAMES, ("#0b6bcb", "#6fb1f2", "#d9730d", "#e8b36b")))
+COLOURS = dict(zip(NAMES, ("#0b6bcb", "#084a8c", "#6fb1f2", "#9ccaf6", "#c4dffa", "#d9730d", "#e8b36b")))
 PHASES = "1234"
 
 
@@ -46,7 +49,7 @@ def print_production(figures):
         return [figures.best(p, other, "cpu_ns") / figures.best(p, store, "cpu_ns") for p in PROFILES]
 
     rows = []
-    for store, other in (*(("headroom", peer) for peer in PEERS), reversed(ORDERS)):
+    for store, other in (*(("headroom", peer) for peer in PEERS), *((variant, "headroom") for variant in VARIANTS[1:])):
         ratios = speedups(store, other)
         mean = math.nan if any(map(math.isnan, ratios)) else statistics.geometric_mean(ratios)
         rows.append([f"{NAMES[store]} to {NAMES[other]}"] + [joined([ratio], 2) for ratio in (*ratios, mean)])

@@ -11,7 +11,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 MALLOCS = ("glibc", "jemalloc", "mimalloc")
-ORDERS = ("headroom", "headroom_adaptive")
+VARIANTS = ("headroom", "headroom_budget", "headroom_adaptive", "headroom_hits_per_byte", "headroom_estimating")
 PEERS = ("hyper_clock", "rocksdb_lru")
 PROFILES = ("cluster52", "cluster19", "cluster25", "cluster27", "cluster29", "cluster12")
 CHURNS = ("sharing_100", "sharing_1k", "sharing_64k", "sharing_mixed", "sharing_counted")
@@ -34,10 +34,10 @@ def all_jobs():
     """Headroom runs on glibc, the default. The peers run on jemalloc, and where memory alone counts on every malloc."""
     jobs = []
     for profile in PROFILES:
-        jobs += [Job(profile, store) for store in ORDERS] + [Job(profile, peer, "jemalloc") for peer in PEERS]
+        jobs += [Job(profile, store) for store in VARIANTS] + [Job(profile, peer, "jemalloc") for peer in PEERS]
     jobs += [Job("hits", "headroom")] + [Job("hits", peer, "jemalloc") for peer in PEERS]
     jobs += [Job(workload, "headroom") for workload in ("overhead", "overhead_timed", "idle", *CHURNS)]
-    jobs += [Job("shift", store) for store in ORDERS]
+    jobs += [Job("shift", store) for store in VARIANTS[:3]]
     for malloc in MALLOCS:
         jobs += [Job(workload, peer, malloc) for workload in ("overhead", "shift") for peer in PEERS]
         jobs += [Job("greedy_host", store, malloc) for store in ("headroom", "headroom_on_heap", "rocksdb_lru")]

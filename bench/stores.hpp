@@ -4,6 +4,7 @@
 #include <rocksdb/cache.h>
 
 #include <algorithm>
+#include <array>
 #include <chrono>
 #include <cstdlib>
 #include <cstring>
@@ -35,16 +36,19 @@ inline void copy_out(std::string_view value, char* out) {
   benchmark::ClobberMemory();
 }
 
-template <EvictionOrder Order>
+/// Each differs from the first in one option.
+enum class Variant : std::uint8_t { lru, adaptive, hits_per_byte, budget, estimating };
+
+template <Variant Kind>
 class HeadroomStore {
  public:
-  static constexpr const char* name = Order == EvictionOrder::lru ? "headroom" : "headroom_adaptive";
+  static constexpr const char* name =
+      std::array{"headroom", "headroom_adaptive", "headroom_hits_per_byte", "headroom_budget",
+                 "headroom_estimating"}[static_cast<std::size_t>(Kind)];
 
   explicit HeadroomStore(const Sizing& sizing)
-      : cache_(Cache::create({.off_heap_memory_size = sizing.capacity, .eviction_off_heap_percentage = 95}).value()),
-        region_(
-            cache_.create_region("bench", {.off_heap = true, .eviction = Eviction::heap_lru(), .eviction_order = Order})
-                .value()) {}
+      : cache_(Cache::create(cache_options(sizing.capacity)).value()),
+        region_(cache_.create_region("bench", region_options()).value()) {}
 
   void put(std::string_view key, std::string_view value, Lifetime lifetime = no_lifetime) {
     if (const Result<> stored = region_.put(key, value, {.lifetime = lifetime}); !stored) {
@@ -66,12 +70,24 @@ class HeadroomStore {
   const Region& region() const { return region_; }
 
  private:
+  static CacheOptions cache_options(std::size_t capacity) {
+    if (Kind == Variant::budget) return {.max_memory = capacity};
+    return {.off_heap_memory_size = capacity, .eviction_off_heap_percentage = 95};
+  }
+  static RegionOptions region_options() {
+    RegionOptions options{
+        .off_heap = true, .eviction = Eviction::heap_lru(), .estimate_hit_ratios = Kind == Variant::estimating};
+    if (Kind == Variant::adaptive) options.eviction_order = EvictionOrder::adaptive;
+    if (Kind == Variant::hits_per_byte) options.eviction_order = EvictionOrder::hits_per_byte;
+    return options;
+  }
+
   Cache cache_;
   Region region_;
 };
 
-using Lru = HeadroomStore<EvictionOrder::lru>;
-using AdaptiveOrder = HeadroomStore<EvictionOrder::adaptive>;
+using Lru = HeadroomStore<Variant::lru>;
+using AdaptiveOrder = HeadroomStore<Variant::adaptive>;
 
 /// RocksDB's caches hold a pointer, here to one malloc block. They have no expiry, so they ignore the lifetime.
 /// HyperClockCache takes only keys of 16 bytes: any other is hashed to that size, and kept in the block to compare.

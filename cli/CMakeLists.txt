@@ -13,7 +13,6 @@ add_library(headroom_cli_lib STATIC
   src/replay/crew.cpp
   src/demo/demo.cpp
   src/demo/display.cpp
-  src/trace/line_reader.cpp
   src/common/option_values.cpp
   src/replay/replay.cpp
   src/replay/command.cpp
@@ -22,12 +21,36 @@ add_library(headroom_cli_lib STATIC
   src/replay/report.cpp
   src/common/terminal.cpp
   src/common/text.cpp
+  src/trace/byte_input.cpp
+  src/trace/line_reader.cpp
+  src/trace/monitor_reader.cpp
+  src/trace/oracle_reader.cpp
+  src/trace/request.cpp
+  src/trace/table_reader.cpp
   src/trace/text_input.cpp
   src/trace/trace_columns.cpp
-  src/trace/trace_reader.cpp)
+  src/trace/trace_reader.cpp
+  src/trace/twitter_reader.cpp
+  src/trace/unpacker.cpp)
 headroom_compile_options(headroom_cli_lib)
 target_include_directories(headroom_cli_lib PUBLIC "${PROJECT_SOURCE_DIR}")
 target_link_libraries(headroom_cli_lib PUBLIC headroom::headroom fmt::fmt PRIVATE nlohmann_json::nlohmann_json Threads::Threads)
+
+# Without one of these, `replay` tells the user to unpack that kind of file on the way in.
+function(unpack_with name header library package)
+  find_path(HEADROOM_${name}_INCLUDE_DIR ${header})
+  find_library(HEADROOM_${name}_LIBRARY ${library})
+  if(NOT HEADROOM_${name}_INCLUDE_DIR OR NOT HEADROOM_${name}_LIBRARY)
+    message(STATUS "headroom replay will not read ${name} files. On Debian, install ${package}.")
+    return()
+  endif()
+  target_compile_definitions(headroom_cli_lib PRIVATE HEADROOM_HAS_${name})
+  target_include_directories(headroom_cli_lib SYSTEM PRIVATE "${HEADROOM_${name}_INCLUDE_DIR}")
+  target_link_libraries(headroom_cli_lib PRIVATE "${HEADROOM_${name}_LIBRARY}")
+endfunction()
+unpack_with(ZLIB zlib.h z zlib1g-dev)
+unpack_with(LZMA lzma.h lzma liblzma-dev)
+unpack_with(ZSTD zstd.h zstd libzstd-dev)
 
 if(TARGET headroom::config)
   target_sources(headroom_cli_lib PRIVATE src/check.cpp)

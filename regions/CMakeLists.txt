@@ -1,15 +1,17 @@
 headroom_core_module(
   src/entry/hazards.cpp src/entry/retired_blocks.cpp
-  src/index/deadline_queue.cpp src/index/key_hash.cpp src/index/segment.cpp
+  src/index/deadline_queue.cpp src/index/key_hash.cpp src/index/miniature.cpp src/index/segment.cpp
+  src/map/hit_ratio_estimator.cpp
   src/events/dispatcher.cpp src/events/listeners.cpp
   src/expiry/expirer.cpp
   src/eviction/entry_mover.cpp src/eviction/page_releaser.cpp src/eviction/priority_eviction.cpp
-  src/eviction/reclaimer.cpp
+  src/eviction/divider.cpp src/eviction/reclaimer.cpp src/eviction/turns.cpp
   src/backing/backed_remover.cpp src/backing/backing.cpp src/backing/disk.cpp src/backing/key_locks.cpp
   src/backing/loader.cpp src/backing/loads.cpp src/backing/source.cpp src/backing/strategy_host.cpp
   src/backing/write_through.cpp
   src/core/cache.cpp src/core/cache_core.cpp src/core/internal_cache.cpp src/core/internal_region.cpp
-  src/core/monitor.cpp src/core/region_core.cpp src/core/registry.cpp src/core/validation.cpp
+  src/core/monitor.cpp src/core/neighbours.cpp src/core/region_core.cpp src/core/registry.cpp
+  src/core/resource_setups.cpp src/core/validation.cpp
   HOT
   src/entry/entry_store.cpp src/entry/retired_entries.cpp
   src/index/adaptive.cpp src/index/index.cpp src/index/table.cpp

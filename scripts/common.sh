@@ -5,12 +5,13 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 
 # Debian 12 packages.
 program_packages=(g++ cmake ninja-build libboost1.81-dev libexpected-dev libhwloc-dev libxxhash-dev
-  libcli11-dev libfmt-dev nlohmann-json3-dev libpugixml-dev librocksdb-dev libhiredis-dev libedit-dev libjemalloc-dev)
+  libcli11-dev libfmt-dev nlohmann-json3-dev libpugixml-dev librocksdb-dev libhiredis-dev libedit-dev libjemalloc-dev
+  zlib1g-dev liblzma-dev libzstd-dev)
 allocator_packages=(libjemalloc-dev libmimalloc-dev libgoogle-perftools-dev)
 bench_packages=(libbenchmark-dev librocksdb-dev)
 sql_packages=(libsqlite3-dev libpq-dev)
 test_packages=("${program_packages[@]}" "${allocator_packages[@]}" "${bench_packages[@]}" "${sql_packages[@]}"
-  libgtest-dev libgmock-dev librapidcheck-dev git pkg-config dpkg-dev file xz-utils redis-tools python3-redis
+  libgtest-dev libgmock-dev librapidcheck-dev git pkg-config dpkg-dev file xz-utils zstd redis-tools python3-redis
   chromium-headless-shell fonts-dejavu-core libyaml-0-2)
 # llvm-22 has the symbolizer, without which a report shows only addresses.
 sanitizer_packages=(clang-22 libclang-rt-22-dev llvm-22)

@@ -69,6 +69,9 @@ headroom_test(features_test LIBRARIES test_support SOURCES
   regions/expiry/expiry_test.cpp
   regions/events/backlog_test.cpp
   regions/events/listener_test.cpp
+  regions/eviction/budget_test.cpp
+  regions/eviction/hit_ratio_test.cpp
+  regions/eviction/sharing_test.cpp
   regions/write/many_cores_test.cpp
   regions/backing/overflow_test.cpp
   regions/backing/source_test.cpp
@@ -120,7 +123,8 @@ if(NOT HEADROOM_SANITIZE)
   target_link_libraries(test_plugin PRIVATE headroom::headroom)
   target_link_options(test_plugin PRIVATE LINKER:--exclude-libs,ALL)
   headroom_test(host_test LIBRARIES test_support ${CMAKE_DL_LIBS}
-    SOURCES host/footprint_test.cpp host/fork_test.cpp host/plugin_test.cpp host/queue_memory_test.cpp)
+    SOURCES host/footprint_test.cpp host/fork_test.cpp host/plugin_test.cpp host/queue_memory_test.cpp
+    host/resident_size_test.cpp)
   set_property(SOURCE host/plugin_test.cpp PROPERTY COMPILE_DEFINITIONS HEADROOM_PLUGIN="$<TARGET_FILE:test_plugin>")
   add_dependencies(host_test test_plugin)
 

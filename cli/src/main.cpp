@@ -27,9 +27,9 @@ void add_replay(CLI::App& program, Terminal& out, Terminal& err) {
   };
 
   add("TRACE", "", arguments->trace, "A file, or - for standard input")->required();
-  add("--entries", "N[,N...]", arguments->entries, "Keep this many entries");
-  add("--off-heap-memory-size", "SIZE[,SIZE...]", arguments->off_heap_memory_size,
-      "Or use this much memory: 512k, 64m, 2g (bare: MiB)");
+  add("--max-memory", "SIZE[,SIZE...]", arguments->max_memory, "Use this much memory in all: 64m, 2g (bare: MiB)");
+  add("--entries", "N[,N...]", arguments->entries, "Or keep this many entries");
+  add("--off-heap-memory-size", "SIZE[,SIZE...]", arguments->off_heap_memory_size, "Or have an arena of this size");
   add("--order", order_choices(), arguments->order, "Which entry goes first")->default_str(arguments->order);
   add("--value-size", "BYTES", arguments->value_size, "For lines without a size")->default_str(arguments->value_size);
   add("--threads", "N", arguments->threads, "One thread keeps the exact order")->default_str(arguments->threads);
@@ -40,18 +40,22 @@ void add_replay(CLI::App& program, Terminal& out, Terminal& err) {
   add("--eviction-heap-percentage", "P", arguments->eviction_heap_percentage, "As above, for the heap");
   add("--critical-heap-percentage", "P", arguments->critical_heap_percentage, "As above, for the heap");
   add("--max-heap", "SIZE", arguments->max_heap, "What the heap percentages refer to (bare: MiB)");
+  add("--format", format_choices(), arguments->format, "The trace's layout (default: detected)");
+  add("--key-column", "NAME|N", arguments->table.key_column, "In a table: a name in its header, or a number from 1");
+  add("--size-column", "NAME|N", arguments->table.size_column, "The same, for value sizes");
   command.add_flag_callback(
-      "--header", [arguments] { arguments->has_header = true; }, "The first row is a header (default: detected)");
+      "--header", [arguments] { arguments->table.has_header = true; }, "The first row is a header (default: detected)");
   command
       .add_flag_callback(
-          "--no-header", [arguments] { arguments->has_header = false; }, "The first row is a request")
+          "--no-header", [arguments] { arguments->table.has_header = false; }, "The first row is a request")
       ->excludes("--header");
   command.add_flag("--json", arguments->json, "Print JSON in place of the table");
 
   command.footer(
       "A line of the trace is a key, optionally followed by a value size in bytes.\n"
-      "Each line is a read, then a put on a miss. Several sizes give a table:\n"
-      "  xzcat trace.txt.xz | headroom replay - --off-heap-memory-size=32m,64m,128m");
+      "Each line is a read, then a put on a miss. Meta's and Twitter's traces, redis-cli\n"
+      "MONITOR and oracleGeneral are read too. Several sizes give a table:\n"
+      "  headroom replay trace.txt.xz --max-memory=32m,64m,128m");
   command.callback([arguments, &out, &err] { run_replay(*arguments, out, err); });
 }
 

@@ -14,9 +14,9 @@ namespace {
 
 // A round takes at most this fraction of the maximum, so that usage and eligibility are looked at afresh often.
 constexpr std::size_t round_divisor = 32;
-// Writers are keeping up if the arena is past its threshold by less than this fraction of its size.
+// Writers are keeping up if usage is past its threshold by less than this fraction of the maximum.
 constexpr std::size_t closeness_divisor = 256;
-// The pool waits until their traffic is this fraction of the arena. The pool then does a ninth of all evicting.
+// The pool waits until their traffic is this fraction of the maximum. The pool then does a ninth of all evicting.
 constexpr std::size_t cycle_traffic_divisor = 3;
 constexpr std::chrono::milliseconds check_interval{10};
 
@@ -128,11 +128,11 @@ void EvictorPool::plan_round() noexcept {
     const Resource resource = all_resources[(static_cast<std::size_t>(round_resource_) + turn) % all_resources.size()];
     const std::size_t excess = resources_.excess(resource);
     if (excess == 0) {
-      if (resource == Resource::off_heap) cycle_traffic_.reset();
+      if (resource == waiting_for_) cycle_traffic_.reset();
       if (std::exchange(in_cycle_[resource], false)) resources_.log_eviction(resource, "the evictors' cycle ended");
       continue;
     }
-    if (resource == Resource::off_heap && !in_cycle_[resource] && leaves_arena_to_writers()) continue;
+    if (!in_cycle_[resource] && leaves_to_writers(resource)) continue;
     const auto others = std::ranges::partition(buckets_, [&](Evictable* bucket) { return bucket->eligible(resource); });
     round_size_ = buckets_.size() - others.size();
     if (round_size_ == 0) continue;
@@ -144,17 +144,19 @@ void EvictorPool::plan_round() noexcept {
   }
 }
 
-bool EvictorPool::leaves_arena_to_writers() noexcept {
-  const ResourceStats arena = resources_.stats(Resource::off_heap);
+bool EvictorPool::leaves_to_writers(Resource resource) noexcept {
+  const bool is_exact = resource == Resource::off_heap || resource == Resource::memory;
+  if (!is_exact || (cycle_traffic_ && resource != waiting_for_)) return false;
+  waiting_for_ = resource;
+  const ResourceStats usage = resources_.stats(resource);
   // With watermarks the pool never waits, since writers would be blocked meanwhile.
-  bool leaves = resources_.level(Resource::off_heap) == Level::eviction &&
-                !resources_.percentages(Resource::off_heap).watermarks &&
-                arena.used_memory < arena.eviction_threshold + arena.max_memory / closeness_divisor;
+  bool leaves = resources_.level(resource) == Level::eviction && !resources_.percentages(resource).watermarks &&
+                usage.used_memory < usage.eviction_threshold + usage.max_memory / closeness_divisor;
   if (const auto now = std::chrono::steady_clock::now(); leaves && (!cycle_traffic_ || now >= next_check_)) {
     const std::size_t traffic = writer_traffic_.exchange(0, std::memory_order_relaxed);
     // The first check finds traffic from before the cycle, which does not count.
     cycle_traffic_ = cycle_traffic_ ? *cycle_traffic_ + traffic : 0;
-    leaves = traffic > resources_.report_step() && *cycle_traffic_ < arena.max_memory / cycle_traffic_divisor;
+    leaves = traffic > resources_.report_step() && *cycle_traffic_ < usage.max_memory / cycle_traffic_divisor;
     next_check_ = now + check_interval;
   }
   if (!leaves) cycle_traffic_.reset();

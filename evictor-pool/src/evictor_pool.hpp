@@ -5,8 +5,8 @@
 // normal.
 //
 // Writers evict as much as they add, and do it more cheaply, since they reuse their victims' chunks. So while busy
-// writers keep the arena at its threshold, the pool waits a while before it brings usage down. A *cycle* lasts from the
-// first round until the excess is gone.
+// writers keep the arena or `max_memory` at its threshold, the pool waits a while before it brings usage down. A
+// *cycle* lasts from the first round until the excess is gone.
 #pragma once
 
 #include <atomic>
@@ -83,8 +83,8 @@ class EvictorPool {
 
   void run(Evictor& self) noexcept;
   void plan_round() noexcept HEADROOM_REQUIRES(mutex_);
-  /// Whether to leave the arena's excess to the writers until `next_check_`.
-  bool leaves_arena_to_writers() noexcept HEADROOM_REQUIRES(mutex_);
+  /// Whether to leave the resource's excess to the writers until `next_check_`.
+  bool leaves_to_writers(Resource resource) noexcept HEADROOM_REQUIRES(mutex_);
   void assign_shares(std::size_t bytes) noexcept HEADROOM_REQUIRES(mutex_);
   /// Returns whether it evicted anything.
   bool evict(Share share, Resource resource) noexcept;
@@ -110,6 +110,7 @@ class EvictorPool {
   PerResource<bool> in_cycle_ HEADROOM_GUARDED_BY(mutex_);  // From the first round until there is no excess.
   std::chrono::steady_clock::time_point next_check_ HEADROOM_GUARDED_BY(mutex_);
   std::optional<std::size_t> cycle_traffic_ HEADROOM_GUARDED_BY(mutex_);  // Set while the pool waits.
+  Resource waiting_for_ HEADROOM_GUARDED_BY(mutex_) = Resource::off_heap;
   bool wanted_ HEADROOM_GUARDED_BY(mutex_) = false;
   bool interrupted_ HEADROOM_GUARDED_BY(mutex_) = false;
   bool stopping_ HEADROOM_GUARDED_BY(mutex_) = false;

@@ -66,6 +66,10 @@ class RedisLink {
   /// Whether nothing has come since the last reply, not even the end of the connection.
   bool is_quiet() const noexcept;
 
+  /// For the pool: which of its epochs the link was opened in.
+  std::uint64_t epoch() const noexcept { return epoch_; }
+  void set_epoch(std::uint64_t epoch) noexcept { epoch_ = epoch; }
+
   /// One reply for each command. An error reply is a reply.
   Result<RedisReplies> exchange(const Pipeline& commands, TimePoint deadline);
   /// For a command whose reply must have this type.
@@ -89,6 +93,7 @@ class RedisLink {
 
   Address address_;
   std::unique_ptr<redisContext, FreeRedis> context_;
+  std::uint64_t epoch_ = 0;
 };
 
 }  // namespace headroom::detail

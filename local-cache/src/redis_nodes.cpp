@@ -34,6 +34,7 @@ Result<RedisNodes::View> RedisNodes::ask(const Address& server, TimePoint deadli
   const Lock lock(mutex_);
   if (map_ && map_->primaries != fresh->primaries) {
     ++generation_;
+    ++link_epoch_;
     idle_.clear();
   } else if (map_ && map_->is_cluster && fresh->is_cluster && map_->owners != fresh->owners) {
     last_moves_.resize(slot_count);
@@ -89,7 +90,9 @@ Result<RedisLink> RedisNodes::borrow(const Address& server, TimePoint deadline) 
     }
     if (idle->is_quiet()) return std::move(*idle);
   }
+  const std::uint64_t epoch = link_epoch_;
   Result<RedisLink> link = RedisLink::open(server, options_, deadline);
+  if (link) link->set_epoch(epoch);
   if (!link || options_.database.empty() || options_.database == "0") return link;
   const Result<RedisReply> selected = link->call({"SELECT", options_.database}, REDIS_REPLY_STATUS, deadline);
   if (!selected) return Failure(selected.error());
@@ -98,6 +101,7 @@ Result<RedisLink> RedisNodes::borrow(const Address& server, TimePoint deadline) 
 
 void RedisNodes::give_back(RedisLink link) {
   const Lock lock(mutex_);
+  if (link.epoch() != link_epoch_) return;
   guarded([&]() HEADROOM_UNCHECKED_LOCKING {
     if (std::vector<RedisLink>& idle = idle_[link.address()]; idle.size() < max_idle_links)
       idle.push_back(std::move(link));
@@ -107,6 +111,7 @@ void RedisNodes::give_back(RedisLink link) {
 
 void RedisNodes::close_idle_links() noexcept {
   const Lock lock(mutex_);
+  ++link_epoch_;
   idle_.clear();
 }
 

@@ -45,10 +45,11 @@ class RedisNodes {
   /// A connection that is in the right database. Give it back only if every reply has been read.
   Result<RedisLink> borrow(const Address& server, TimePoint deadline);
   void give_back(RedisLink link);
-  /// A connection that was cut without a word looks like any other.
+  /// A connection that was cut without a word looks like any other. Those in use are closed when they are given back.
   void close_idle_links() noexcept;
   /// An address leads to another server now, so the feeds must reconnect too.
   void note_new_primary() noexcept {
+    close_idle_links();
     const Lock lock(mutex_);
     ++generation_;
   }
@@ -62,6 +63,7 @@ class RedisNodes {
   std::atomic<std::size_t> turn_{0};
   std::atomic<std::uint64_t> generation_{0};  // Written under the lock.
 
+  std::atomic<std::uint64_t> link_epoch_{0};  // Rises under the mutex.
   Mutex mutex_;
   std::shared_ptr<const SlotMap> map_ HEADROOM_GUARDED_BY(mutex_);
   std::uint64_t moves_ HEADROOM_GUARDED_BY(mutex_) = 0;

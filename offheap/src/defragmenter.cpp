@@ -12,7 +12,8 @@ void Defragmenter::compact(Window& window, Mover& mover, Destination destination
   window.for_each_chunk([&](Chunk& chunk) {
     past_a_hole = past_a_hole || chunk.is_sealed();
     if (!chunk.has_one_reference()) return;
-    Chunk* to = destination == Destination::anywhere ? arena_.allocate_resident(chunk.size()) : nullptr;
+    Chunk* to = destination == Destination::resident_page ? arena_.allocate_resident(chunk.size()) : nullptr;
+    if (destination == Destination::any_page) to = arena_.allocate(chunk.size());
     if (to == nullptr) to = window.allocate_before(chunk, chunk.size());
     // With no hole before it, a stashed chunk would only come back to where it is.
     if (to != nullptr || past_a_hole) mover.evacuate(chunk, to);
@@ -48,7 +49,7 @@ Chunk* Defragmenter::gather(std::size_t size, std::size_t first_slab, Mover& mov
   do {
     // Whoever had this zone before may have made room.
     if (Chunk* chunk = window.allocate(size)) return chunk;
-    if (window.free_bytes() != 0) compact(window, mover, Destination::anywhere);
+    if (window.free_bytes() != 0) compact(window, mover, Destination::resident_page);
     if (Chunk* chunk = window.allocate(size)) return chunk;
   } while (--steps_left != 0 && window.roll());
   return nullptr;
@@ -69,7 +70,7 @@ OffHeapStats Defragmenter::stats() noexcept {
                           static_cast<double>(stats.free_memory);
   }
   stats.defragmentations = runs_;
-  stats.defragmentation_time = std::chrono::nanoseconds(nanoseconds_);
+  stats.defragmentation_time = time_spent();
   return stats;
 }
 

@@ -53,11 +53,14 @@ class Defragmenter {
 
   /// False if the chunks cannot all be brought in front of `size`. One resize at a time.
   bool shrink(std::size_t size, Mover& mover) noexcept;
+  /// The same, but it waits for nothing, and its work is in proportion to the bytes that it cuts off.
+  bool shrink_a_little(std::size_t size, Mover& mover) noexcept;
 
   OffHeapStats stats() noexcept;
+  std::chrono::nanoseconds time_spent() const noexcept { return std::chrono::nanoseconds(nanoseconds_); }
 
  private:
-  enum class Destination : std::uint8_t { anywhere, front };
+  enum class Destination : std::uint8_t { any_page, resident_page, front };
 
   /// Counts a defragmentation and its time.
   class Timed {

@@ -32,7 +32,7 @@ std::size_t Defragmenter::release(std::size_t bytes, Mover& mover) noexcept {
   for (int lap = 0; lap < 2; ++lap, next_packed_slab_ = 0) {
     Window window(arena_, std::clamp<std::size_t>(next_packed_slab_, 1, slabs.count()) - 1);
     do {
-      compact(window, mover, Destination::anywhere);
+      compact(window, mover, Destination::resident_page);
       released += window.release_pages();
       next_packed_slab_ = slabs.index_of(window.end() - 1);
       if (released >= bytes || releasable_bytes() == 0 || --steps_left == 0) return released;
@@ -57,6 +57,23 @@ bool Defragmenter::shrink(std::size_t size, Mover& mover) noexcept {
   return empty_tail(size, mover) || slide_and_cut(size, mover) || empty_tail(size, mover);
 }
 
+bool Defragmenter::shrink_a_little(std::size_t size, Mover& mover) noexcept {
+  if (arena_.used_bytes() > size) return false;
+  const std::size_t cut_slab = std::max<std::size_t>(size / Slabs::slab_size, 1) - 1;
+  // Each attempt starts further from the end, and so gathers more free bytes on its way there.
+  const std::size_t reach = slabs_for(arena_.capacity() - size);
+  for (std::size_t back = 0;; back = 4 * back + 2) {
+    Window window(arena_, cut_slab - std::min(back, cut_slab));
+    do {
+      const bool is_near_cut = arena_.slabs().index_of(window.end()) >= cut_slab;
+      if (is_near_cut) window.extend_to_end();
+      compact(window, mover, Destination::any_page);
+    } while (window.roll());
+    if (window.cut_arena(size)) return true;
+    if (back >= std::min(cut_slab, reach / 4)) return false;
+  }
+}
+
 // For when the holes in front are too small for what is in the tail. Sliding everything forward gathers them at the
 // end.
 bool Defragmenter::slide_and_cut(std::size_t size, Mover& mover) noexcept {
@@ -74,7 +91,7 @@ bool Defragmenter::empty_tail(std::size_t size, Mover& mover) noexcept {
   window.extend_to_end();
   for (auto wait = std::chrono::milliseconds(0); wait <= longest_wait; wait = 2 * wait + std::chrono::milliseconds(1)) {
     std::this_thread::sleep_for(wait);
-    compact(window, mover, Destination::anywhere);
+    compact(window, mover, Destination::resident_page);
     if (window.cut_arena(size)) return true;
   }
   return false;

@@ -15,15 +15,24 @@ Slabs::Slabs(std::size_t size, std::size_t reservation)
       resident_(flag_bytes(reservation), flag_bytes(size)) {
   // The first stays small, so that a cache with few entries does not pay for a whole one.
   pages_.prefer_huge_pages_from(huge_page);
+  keep_last_page_small(size);
+}
+
+// A huge page there would be resident beyond the arena's end.
+void Slabs::keep_last_page_small(std::size_t size) const noexcept {
+  if (size % huge_page != 0) pages_.avoid_huge_pages(round_down(size, huge_page), huge_page);
 }
 
 // Poison would outlive the mapping, and cause false reports on whatever is mapped there next.
 Slabs::~Slabs() { unpoison(begin(), round_up(largest_size_, Chunk::alignment)); }
 
 int Slabs::prepare_to_grow(std::size_t size) noexcept {
+  pages_.prefer_huge_pages_from(std::max(round_down(this->size(), huge_page), huge_page));
+  keep_last_page_small(size);
   int error = pages_.make_usable(round_up(size, huge_page));
   if (error == 0) error = records_.make_usable(record_bytes(size));
   if (error == 0) error = resident_.make_usable(flag_bytes(size));
+  if (error == 0 && locks_on_fault_) pages_.lock_on_fault(size);
   if (error != 0 || !locked_) return error;
   error = pages_.lock(size);
   if (error == 0) note_resident(begin(), begin() + size);
@@ -34,8 +43,11 @@ void Slabs::resize(std::size_t size) noexcept {
   largest_size_ = std::max(largest_size_, size);
   const std::size_t old_size = size_.exchange(size, std::memory_order_release);
   if (size >= old_size) return;
-  if (locked_) pages_.unlock_from(size);
+  if (locked_ || locks_on_fault_) pages_.unlock_from(size);
   release_pages(round_up(size, huge_page) / huge_page, round_up(old_size, huge_page) / huge_page);
+  keep_last_page_small(size);
+  const std::size_t last_page_end = std::min(round_up(size, huge_page), round_up(reservation_, Pages::page_size()));
+  Pages::release_within(begin() + size, last_page_end - size);
 }
 
 int Slabs::lock() noexcept {
@@ -46,8 +58,10 @@ int Slabs::lock() noexcept {
   return error;
 }
 
+void Slabs::lock_on_fault() noexcept { locks_on_fault_ = size() != 0 && pages_.lock_on_fault(size()) == 0; }
+
 void Slabs::unlock() noexcept {
-  if (locked_.exchange(false)) pages_.unlock_from(0);
+  if (locked_.exchange(false) || locks_on_fault_.exchange(false)) pages_.unlock_from(0);
 }
 
 std::size_t Slabs::release(const std::byte* from, const std::byte* to) noexcept {

@@ -67,6 +67,8 @@ class Slabs {
   // These two return errno, or 0.
   int exclude_from_core_dumps() const noexcept { return pages_.exclude_from_core_dumps(); }
   int lock() noexcept;
+  /// Locks each page once it is used.
+  void lock_on_fault() noexcept;
   /// Unlocks the memory. It stays resident until it is released.
   void unlock() noexcept;
   /// Gives the whole huge pages among these free bytes back to the system, unless they are locked, and returns how many
@@ -75,7 +77,7 @@ class Slabs {
   std::byte* page_of(const void* address) const noexcept {
     return begin() + round_down(offset_of(address), Pages::huge_page_size);
   }
-  bool is_locked() const noexcept { return locked_ || locked_by_host_; }
+  bool is_locked() const noexcept { return locked_ || locks_on_fault_ || locked_by_host_; }
   /// Whether writing to these bytes would leave the resident size as it is.
   bool is_resident(const std::byte* from, const std::byte* to) const noexcept;
   /// Counts bytes that are about to be written as resident.
@@ -97,6 +99,7 @@ class Slabs {
   // How much of the two tables an arena of this size uses.
   static std::size_t record_bytes(std::size_t size) noexcept { return (size / slab_size + 2) * sizeof(Record); }
   static std::size_t flag_bytes(std::size_t size) noexcept { return size / Pages::huge_page_size + 2; }
+  void keep_last_page_small(std::size_t size) const noexcept;
   std::size_t release_pages(std::size_t first, std::size_t last) noexcept;
 
   std::atomic<std::size_t> size_;
@@ -104,6 +107,7 @@ class Slabs {
   std::size_t reservation_;
   Pages pages_;
   std::atomic<bool> locked_{false};
+  std::atomic<bool> locks_on_fault_{false};
   std::atomic<bool> locked_by_host_{false};  // With mlockall, which shows only when a release fails.
   Pages records_;                            // For each slab.
   Pages resident_;                           // A flag for each huge page.

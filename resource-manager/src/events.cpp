@@ -19,9 +19,10 @@ LogLevel severity(const LevelChange& change) noexcept {
 }
 
 std::string describe(const LevelChange& change) {
-  std::string line = std::string(to_string(change.resource)) + " memory went from " +
-                     std::string(to_string(change.from)) + " to " + std::string(to_string(change.to)) + ": " +
-                     format_bytes(change.used_memory) + " of " + format_bytes(change.max_memory) + " used";
+  std::string line = std::string(change.resource == Resource::memory ? "cache" : to_string(change.resource)) +
+                     " memory went from " + std::string(to_string(change.from)) + " to " +
+                     std::string(to_string(change.to)) + ": " + format_bytes(change.used_memory) + " of " +
+                     format_bytes(change.max_memory) + " used";
   if (change.to == Level::critical) line += "; writes are refused";
   return line;
 }

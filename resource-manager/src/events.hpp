@@ -13,8 +13,8 @@
 
 #include <headroom/resource_manager.hpp>
 
-#include "base/src/cancellable.hpp"
 #include "base/src/logger.hpp"
+#include "base/src/threads/cancellable.hpp"
 #include "base/src/threads/mutex.hpp"
 
 namespace headroom::detail {

@@ -20,8 +20,12 @@ PerResource<std::size_t> Maxima::current() noexcept {
   PerResource<std::size_t> maxima;
   maxima[Resource::process] = process;
   maxima[Resource::off_heap] = arena;
+  maxima[Resource::memory] = max_memory_;
+  // Under `max_memory` the arena gives way to the heap.
+  const std::size_t set_aside = maxima[Resource::memory] == 0 ? arena : 0;
   // A cgroup's limit can fall below the arena's size. The heap still needs a maximum above 0 then.
-  maxima[Resource::heap] = max_heap_ != 0 ? max_heap_ : std::max(process - std::min(process, arena), process / 16 + 1);
+  maxima[Resource::heap] =
+      max_heap_ != 0 ? max_heap_ : std::max(process - std::min(process, set_aside), process / 16 + 1);
   return maxima;
 }
 

@@ -19,11 +19,13 @@ Result<> validate_maximum(Resource resource, std::size_t bytes) noexcept;
 class Maxima {
  public:
   /// A maximum of 0 is the default. Tests pass a fixture folder as `root`.
-  Maxima(std::size_t max_heap, std::size_t max_process_memory, std::size_t arena_size, const std::string& root)
-      : memory_(root), max_heap_(max_heap), max_process_memory_(max_process_memory), arena_size_(arena_size) {}
+  Maxima(std::size_t max_heap, std::size_t max_process_memory, const std::string& root)
+      : memory_(root), max_heap_(max_heap), max_process_memory_(max_process_memory) {}
 
   void set_max_process_memory(std::size_t bytes) noexcept { max_process_memory_ = bytes; }
+  /// The most that the arena may take. Under `max_memory` it may be smaller than that.
   void set_arena_size(std::size_t bytes) noexcept { arena_size_ = bytes; }
+  void set_max_memory(std::size_t bytes) noexcept { max_memory_ = bytes; }
 
   /// Reads the cgroup's limit afresh, if it is in use.
   PerResource<std::size_t> current() noexcept;
@@ -39,7 +41,8 @@ class Maxima {
   ProcessMemory memory_;
   const std::size_t max_heap_;
   std::atomic<std::size_t> max_process_memory_;
-  std::atomic<std::size_t> arena_size_;
+  std::atomic<std::size_t> arena_size_{0};
+  std::atomic<std::size_t> max_memory_{0};
   Mutex applying_;  // So that older maxima never overwrite newer ones.
 };
 

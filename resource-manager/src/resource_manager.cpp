@@ -1,5 +1,6 @@
 #include <headroom/resource_manager.hpp>
 
+#include "resource-manager/src/budget.hpp"
 #include "resource-manager/src/maxima.hpp"
 #include "resource-manager/src/resources.hpp"
 
@@ -10,6 +11,7 @@ std::string_view to_string(Resource resource) noexcept {
     case Resource::heap: return "heap";
     case Resource::off_heap: return "off_heap";
     case Resource::process: return "process";
+    case Resource::memory: return "memory";
   }
   return "unknown";
 }
@@ -63,6 +65,12 @@ double ResourceManager::eviction_process_percentage() const noexcept {
 double ResourceManager::critical_process_percentage() const noexcept {
   return resources_.percentages(Resource::process).critical;
 }
+double ResourceManager::eviction_memory_percentage() const noexcept {
+  return resources_.percentages(Resource::memory).effective_eviction();
+}
+double ResourceManager::critical_memory_percentage() const noexcept {
+  return resources_.percentages(Resource::memory).critical;
+}
 
 Result<> ResourceManager::set_eviction_heap_percentage(double percentage) noexcept {
   return resources_.set_eviction_percentage(Resource::heap, percentage);
@@ -82,6 +90,15 @@ Result<> ResourceManager::set_eviction_process_percentage(double percentage) noe
 Result<> ResourceManager::set_critical_process_percentage(double percentage) noexcept {
   return resources_.set_critical_percentage(Resource::process, percentage);
 }
+Result<> ResourceManager::set_eviction_memory_percentage(double percentage) noexcept {
+  return resources_.set_eviction_percentage(Resource::memory, percentage);
+}
+Result<> ResourceManager::set_critical_memory_percentage(double percentage) noexcept {
+  return resources_.set_critical_percentage(Resource::memory, percentage);
+}
+
+std::size_t ResourceManager::max_memory() const noexcept { return resources_.max(Resource::memory); }
+Result<> ResourceManager::set_max_memory(std::size_t bytes) noexcept { return budget_.set_max_memory(bytes); }
 
 std::size_t ResourceManager::max_process_memory() const noexcept { return resources_.max(Resource::process); }
 

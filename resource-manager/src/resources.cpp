@@ -23,8 +23,9 @@ Thresholds thresholds_for(const ResourceSetup& setup) noexcept {
   const Percentages& percentages = setup.percentages;
   const std::size_t eviction_max = setup.planned_max != 0 ? setup.planned_max : setup.max;
   if (percentages.watermarks) return Thresholds::at(*percentages.watermarks, eviction_max, setup.max);
-  return {.eviction = Threshold::at(percentages.effective_eviction(), eviction_max),
-          .critical = Threshold::at(percentages.critical, setup.max)};
+  const std::size_t margin = percentages.eviction ? 0 : std::min(setup.eviction_margin, eviction_max / 2);
+  return {.eviction = Threshold::at(percentages.effective_eviction(), eviction_max - margin),
+          .critical = Threshold::at(percentages.effective_critical(), setup.max)};
 }
 
 }  // namespace
@@ -137,10 +138,11 @@ std::uint64_t Resources::level_updates() noexcept {
 void Resources::bound_gauges(const PerResource<std::int64_t>& readings) noexcept {
   const auto leeway_of = [&](Resource resource)
                              HEADROOM_REQUIRES(mutex_) { return states_[resource].leeway(level(resource)); };
-  // All three gauges move the process's usage or its spare bytes. The arena's own bytes matter to it only under
-  // pressure.
-  const std::size_t part_of_process = leeway_of(Resource::process) / all_resources.size();
+  // The first three gauges all move the process's usage or its spare bytes. The arena's own bytes matter to it only
+  // under pressure.
+  const std::size_t part_of_process = leeway_of(Resource::process) / 3;
   PerResource<std::size_t> leeways;
+  leeways[Resource::memory] = leeway_of(Resource::memory);
   leeways[Resource::process] = part_of_process;
   leeways[Resource::heap] = std::min(leeway_of(Resource::heap), part_of_process);
   leeways[Resource::off_heap] = std::min(leeway_of(Resource::off_heap),
@@ -197,7 +199,7 @@ void Resources::measure(State& state, Readings readings) noexcept {
   }
   state.drift = state.estimate.drift(own);
   state.heap_lag = state.estimate.lag(own);
-  state.stats.used_memory = state.estimate.used(own);
+  state.stats.used_memory = state.estimate.used(own) + state.unreleased;
   if (!setup.arena) return;
   const std::int64_t host_growth = std::max<std::int64_t>(state.estimate.host() - state.host_mark, 0);
   state.host_mark += host_growth;
@@ -283,6 +285,11 @@ bool Resources::trimming_would_help() noexcept {
   return level(Resource::heap) == Level::critical || heap.heap_lag > heap.setup.max / lag_divisor;
 }
 
+bool Resources::would_overflow(Resource resource) noexcept {
+  const Lock lock(mutex_);
+  return states_[resource].above(states_[resource].setup.max) != 0;
+}
+
 Failure Resources::refuse(Resource resource) noexcept {
   constexpr std::array<Pattern, all_resources.size()> reasons{
       "heap memory is critical: {B} of {B} is used, and the critical threshold is {B}; "
@@ -290,14 +297,18 @@ Failure Resources::refuse(Resource resource) noexcept {
       "off-heap memory is critical: {B} of {B} is used, and the critical threshold is {B}; "
       "remove entries, release held values, or raise critical_off_heap_percentage",
       "process memory is critical: {B} of {B} is used, and the critical threshold is {B}; "
-      "remove entries, free other memory, or raise critical_process_percentage"};
+      "remove entries, free other memory, or raise critical_process_percentage",
+      "the cache is at its max_memory: {B} of {B} is used, and the critical threshold is {B}; "
+      "remove entries, release held values, give the region eviction, or raise max_memory"};
   constexpr std::array<Pattern, all_resources.size()> watermark_reasons{
       "heap memory is short: {B} of {B} is used, and write_only_block is at {B}; "
       "remove entries, free other heap memory, or raise heap_watermarks",
       "off-heap memory is short: {B} of {B} is used, and write_only_block is at {B}; "
       "remove entries, release held values, or raise off_heap_watermarks",
       "process memory is short: {B} of {B} is used, and write_only_block is at {B}; "
-      "remove entries, free other memory, or raise process_watermarks"};
+      "remove entries, free other memory, or raise process_watermarks",
+      "the cache is short of memory: {B} of {B} is used, and write_only_block is at {B}; "
+      "remove entries, release held values, or raise max_memory"};
   const Lock lock(mutex_);
   State& state = states_[resource];
   ++state.stats.refusals;
@@ -366,6 +377,22 @@ void Resources::plan_maximum(Resource resource, std::size_t bytes) noexcept {
     state.thresholds = thresholds_for(state.setup);
   }
   update_levels();
+}
+
+void Resources::set_unreleased(Resource resource, std::size_t bytes) noexcept {
+  {
+    const Lock lock(mutex_);
+    states_[resource].unreleased = bytes;
+  }
+  update_levels();
+}
+
+void Resources::set_eviction_margin(Resource resource, std::size_t bytes) noexcept {
+  const Lock lock(mutex_);
+  State& state = states_[resource];
+  state.setup.eviction_margin = bytes;
+  state.thresholds = thresholds_for(state.setup);
+  force_next_update();
 }
 
 void Resources::note_lru_region(Resource resource) noexcept {

@@ -21,7 +21,12 @@
 
 namespace headroom::detail {
 
-inline constexpr std::array all_resources{Resource::heap, Resource::off_heap, Resource::process};
+inline constexpr std::array all_resources{Resource::heap, Resource::off_heap, Resource::process, Resource::memory};
+
+/// Whether the resource counts both the heap and the arena.
+constexpr bool counts_both(Resource resource) noexcept {
+  return resource == Resource::process || resource == Resource::memory;
+}
 
 template <typename T>
 struct PerResource {
@@ -38,9 +43,10 @@ struct ArenaFootprint {
 
 struct ResourceSetup {
   std::size_t max = 0;
-  std::size_t planned_max = 0;  // Takes the place of `max` in the eviction threshold, unless it is 0.
-  Percentages percentages;      // Already validated.
-  /// The cache's running count of its own bytes. Cheap, and takes no lock.
+  std::size_t planned_max = 0;      // Takes the place of `max` in the eviction threshold, unless it is 0.
+  std::size_t eviction_margin = 0;  // Is taken off that, unless the user has set the threshold.
+  Percentages percentages;          // Already validated.
+  /// A running count of the cache's own bytes, or with a meter of those of all caches in the process.
   std::function<std::int64_t()> own_bytes;
   /// A cheap, rough figure that moves when usage does, and so tells when the levels need updating. It is the cache's
   /// own bytes, or for the process the arena's resident bytes. Only its changes matter.
@@ -96,6 +102,10 @@ class Resources {
 
   /// Sets the eviction threshold by a smaller maximum that is about to take effect. 0 undoes that.
   void plan_maximum(Resource resource, std::size_t bytes) noexcept;
+  /// Adds bytes that are free, but cannot be given back, to the usage.
+  void set_unreleased(Resource resource, std::size_t bytes) noexcept;
+  /// Lowers the default eviction threshold by about this much, from the next update of the levels on.
+  void set_eviction_margin(Resource resource, std::size_t bytes) noexcept;
   /// Takes effect at the next update of the levels.
   void set_maxima(const PerResource<std::size_t>& maxima) noexcept;
 
@@ -119,6 +129,8 @@ class Resources {
   void expect(Resource resource, std::int64_t bytes) noexcept;
   /// Whether memory that is free, but still resident, may be misleading the heap's meter.
   bool trimming_would_help() noexcept;
+  /// Whether the bytes given to `expect` would take usage past the maximum.
+  bool would_overflow(Resource resource) noexcept;
   /// Counts a refusal, and says why. Allocates nothing.
   Failure refuse(Resource resource) noexcept;
 
@@ -148,6 +160,7 @@ class Resources {
     std::size_t drift = 0;
     std::size_t heap_lag = 0;
     std::size_t spare = 0;
+    std::size_t unreleased = 0;
     ResourceStats stats;  // The event counts, and the usage at the last update.
 
     std::size_t incoming() const noexcept;

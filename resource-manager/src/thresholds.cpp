@@ -8,11 +8,11 @@
 namespace headroom::detail {
 namespace {
 
-Result<> validate_watermarks(const Watermarks& marks, Resource resource, std::size_t max) {
+Result<> validate_watermarks(const Watermarks& marks, Resource resource, bool has_maximum) {
   const auto reject = [&](const std::string& message) {
     return fail_with_text(Errc::invalid_argument, std::string(to_string(resource)) + "_watermarks: " + message);
   };
-  if (max == 0) return reject("there is no off-heap memory; set off_heap_memory_size");
+  if (!has_maximum) return reject("there is no off-heap memory; set off_heap_memory_size");
   std::string above = "100";
   double ceiling = 100;
   for (const auto& [name, value] : {std::pair{"high", marks.high},
@@ -37,13 +37,16 @@ Result<> validate_watermarks(const Watermarks& marks, Resource resource, std::si
 double Percentages::effective_eviction() const noexcept {
   if (eviction) return *eviction;
   if (!has_lru_region) return 0;
+  if (is_budget && effective_critical() >= 10) return effective_critical() - 2;
   if (critical == 0) return 80;
   return critical < 10 ? critical / 2 : critical - 5;
 }
 
 Result<> Percentages::validate(Resource resource, std::size_t max) const noexcept {
   return guarded([&]() -> Result<> {
-    if (watermarks) return validate_watermarks(*watermarks, resource, max);
+    // The thresholds of `max_memory` may be set before it is.
+    const bool has_maximum = max != 0 || is_budget;
+    if (watermarks) return validate_watermarks(*watermarks, resource, has_maximum);
     const auto describe = [&](const char* threshold, double value) {
       return threshold + ("_" + std::string(to_string(resource))) + "_percentage (" + format_number(value) + ")";
     };
@@ -51,7 +54,7 @@ Result<> Percentages::validate(Resource resource, std::size_t max) const noexcep
     for (const auto& [threshold, value] : {std::pair{"eviction", eviction.value_or(0)}, {"critical", critical}}) {
       const bool in_range = value >= 0 && value <= 100;  // False for NaN too.
       if (!in_range) return reject(describe(threshold, value) + " must be from 0 to 100");
-      if (value != 0 && max == 0) {
+      if (value != 0 && !has_maximum) {
         return reject(describe(threshold, value) + " needs off-heap memory; set off_heap_memory_size");
       }
     }
@@ -63,7 +66,7 @@ Result<> Percentages::validate(Resource resource, std::size_t max) const noexcep
 }
 
 Threshold Threshold::at(double percentage, std::size_t max) noexcept {
-  if (percentage == 0) return {};
+  if (percentage == 0 || max == 0) return {};
   const auto enter = std::max<std::size_t>(1, static_cast<std::size_t>(percentage * static_cast<double>(max) / 100));
   // A full 2% below a tiny threshold would be below zero, and the level could never be left.
   return {.enter = enter, .leave = enter - std::min(max / 50, enter / 2)};

@@ -14,6 +14,8 @@ struct Percentages {
   double critical = 0;
   bool has_lru_region = false;
   std::optional<Watermarks> watermarks{};  // While there are any, the percentages above follow them.
+  /// For `max_memory`. Its usage is exact, so eviction starts later, and writes stop at the maximum whatever is set.
+  bool is_budget = false;
 
   void follow(const Watermarks& marks) noexcept {
     eviction = marks.write_only_block;
@@ -23,6 +25,8 @@ struct Percentages {
 
   /// What the user set; else the default, if a heap-LRU region needs one; else 0.
   double effective_eviction() const noexcept;
+
+  double effective_critical() const noexcept { return is_budget && critical == 0 ? 100 : critical; }
 
   /// The error names the option, such as `critical_off_heap_percentage`.
   Result<> validate(Resource resource, std::size_t max) const noexcept;

@@ -1,6 +1,9 @@
 #include "stats/src/prometheus.hpp"
 
+#include <algorithm>
 #include <chrono>
+
+#include "base/src/errors.hpp"
 
 #include "stats/src/prometheus_writer.hpp"
 
@@ -11,6 +14,9 @@ void write_off_heap(PrometheusWriter& out, const OffHeapStats& stats) {
   out.family("off_heap_max_bytes", "Size of the arena.").sample(stats.max_memory);
   out.family("off_heap_used_bytes", "Arena bytes in use.").sample(stats.used_memory);
   out.family("off_heap_free_bytes", "Arena bytes that are free.").sample(stats.free_memory);
+  out.family("off_heap_tiny_value_bytes",
+             "Arena bytes of entries with a value of 8 bytes or less, which count as free.")
+      .sample(stats.tiny_value_memory);
   out.family("off_heap_objects", "Chunks in use.").sample(stats.objects);
   out.family("off_heap_fragments", "Free chunks.").sample(stats.fragments);
   out.family("off_heap_largest_fragment_bytes", "Size of the largest free chunk.").sample(stats.largest_fragment);
@@ -102,6 +108,16 @@ void write_regions(PrometheusWriter& out, const std::vector<RegionSnapshot>& reg
   each(&RegionStats::lost_events);
 }
 
+void write_hit_ratio_curves(PrometheusWriter& out, const std::vector<RegionSnapshot>& regions) {
+  if (std::ranges::all_of(regions, [](const RegionSnapshot& region) { return region.curve.empty(); })) return;
+  out.family("region_estimated_hit_ratio", "What the hit ratio would be at `scale` times the region's present size.");
+  for (const RegionSnapshot& region : regions) {
+    for (const HitRatioPoint& point : region.curve) {
+      out.sample(point.hit_ratio, {{"region", region.name}, {"scale", format_number(point.scale)}});
+    }
+  }
+}
+
 void write_local_caches(PrometheusWriter& out, std::vector<RegionSnapshot> regions) {
   std::erase_if(regions, [](const RegionSnapshot& region) { return !region.local_cache; });
   if (regions.empty()) return;
@@ -132,6 +148,7 @@ std::string to_prometheus_text(const Snapshot& snapshot) {
   write_off_heap(out, snapshot.off_heap);
   write_resources(out, snapshot.resources);
   write_regions(out, snapshot.regions);
+  write_hit_ratio_curves(out, snapshot.regions);
   write_local_caches(out, snapshot.regions);
   return out.finish();
 }

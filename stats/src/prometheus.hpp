@@ -20,6 +20,7 @@ struct RegionSnapshot {
   std::string_view name;
   RegionStats stats;
   std::optional<LocalCacheStats> local_cache{};
+  std::vector<HitRatioPoint> curve{};
 };
 
 struct Snapshot {

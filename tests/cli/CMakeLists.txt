@@ -1,7 +1,8 @@
 find_package(nlohmann_json REQUIRED)
 
 headroom_test(cli_test
-  SOURCES demo/demo_test.cpp program.cpp program_test.cpp replay/public_traces_test.cpp replay/replay_test.cpp trace/trace_reader_test.cpp
+  SOURCES demo/demo_test.cpp program.cpp program_test.cpp replay/layouts_test.cpp
+    replay/public_traces_test.cpp replay/replay_test.cpp trace/trace_reader_test.cpp
   LIBRARIES headroom_cli_lib nlohmann_json::nlohmann_json)
 target_compile_definitions(cli_test PRIVATE HEADROOM_PROGRAM="$<TARGET_FILE:headroom_cli>")
 add_dependencies(cli_test headroom_cli)

@@ -43,7 +43,10 @@ endfunction()
 if(TARGET headroom_cli)
   find_package(fmt REQUIRED)
   headroom_fuzzer(trace RUNS 5000 LIBRARIES fmt::fmt COVER
-    cli/src/trace/line_reader.cpp cli/src/common/text.cpp cli/src/trace/text_input.cpp cli/src/trace/trace_columns.cpp cli/src/trace/trace_reader.cpp)
+    cli/src/common/text.cpp cli/src/trace/byte_input.cpp cli/src/trace/line_reader.cpp cli/src/trace/monitor_reader.cpp
+    cli/src/trace/oracle_reader.cpp cli/src/trace/request.cpp cli/src/trace/table_reader.cpp cli/src/trace/text_input.cpp
+    cli/src/trace/trace_columns.cpp cli/src/trace/trace_reader.cpp cli/src/trace/twitter_reader.cpp
+    cli/src/trace/unpacker.cpp)
 endif()
 
 if(TARGET headroom::config)

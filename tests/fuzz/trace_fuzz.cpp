@@ -11,16 +11,19 @@ namespace {
 
 using Requests = std::vector<std::pair<std::string, std::optional<std::size_t>>>;
 
-/// Nothing if the trace is refused.
+/// Nothing if the trace is refused, or is not a table.
 std::optional<Requests> read_trace(std::string_view bytes, std::optional<bool> has_header) {
   static const MemoryFile file(100);
   const std::string& path = file.holding(bytes);
   try {
-    cli::TraceReader reader(path, has_header, [&](const std::string& note) { require(note.starts_with(path), note); });
+    cli::TraceReader reader(path, {has_header},
+                            [&](const std::string& note) { require(note.starts_with(path), note); });
     Requests requests;
     while (const std::optional<cli::Request> request = reader.next()) {
       requests.emplace_back(request->key, request->value_size);
     }
+    // The others can have keys that no table can.
+    if (reader.format() != cli::TraceFormat::table) return std::nullopt;
     return requests;
   } catch (const cli::Failure& failure) {
     const std::string_view message = failure.what();

@@ -89,6 +89,18 @@ TEST_F(Footprint, AHostThatLocksNewMemoryPaysForTheArenaAndNotTheReservation) {
   }));
 }
 
+TEST_F(Footprint, AHostThatLocksPagesOnFirstUsePaysOnlyForThose) {
+  if (geteuid() != 0) GTEST_SKIP() << "this process may not lock enough memory";
+  EXPECT_TRUE(passes_in_child([&] {
+    ASSERT_EQ(mlockall(MCL_FUTURE | MCL_ONFAULT), 0);
+    const std::size_t before = process_bytes("RssAnon");
+    const Region region = make_region(off_heap_lru);
+    ASSERT_TRUE(put_range(region, 0, 1, 100));
+    EXPECT_LT(process_bytes("RssAnon") - before, 2_MiB);
+    EXPECT_THAT(mapping_flags(region.get(key(0))->view().data()), testing::HasSubstr(" lo"));
+  }));
+}
+
 TEST_F(Footprint, AnOptionLeavesTheArenaOutOfCoreDumpsEvenOnceItHasGrown) {
   for (const bool excludes : {false, true}) {
     open({.off_heap_memory_size = 4_MiB, .off_heap_reservation = 64_MiB, .exclude_off_heap_from_core_dumps = excludes});

@@ -111,6 +111,7 @@ TEST_F(RealHeap, TheCacheGrowsBackAfterTheHostHasTakenAndFreedNearlyEverything) 
     std::vector<std::string> hosts;
     while (hosts.size() < 245_MiB / 64_KiB) hosts.push_back(bytes(1, 64_KiB - 32));
     ASSERT_TRUE(eventually([&] { return region.size() == 0; }));
+    resources().poll();
     EXPECT_TRUE(fails(region.put("k", bytes(1, 1_KiB)), Errc::low_memory));
   }
   std::size_t next = 0;

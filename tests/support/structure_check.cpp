@@ -68,6 +68,7 @@ struct Tally {
   std::size_t entries = 0;
   detail::PerResource<std::size_t> bytes;
   std::size_t heap_footprint = 0;
+  std::size_t tiny_bytes = 0;
   std::size_t overflowed = 0;
   std::size_t disk_bytes = 0;
 };
@@ -98,6 +99,7 @@ void check(detail::EntryMap& region, const Index::Locked& segment, detail::Posit
     tally.overflowed += entry.is_overflowed() ? 1U : 0U;
     tally.disk_bytes += entry.disk_bytes();
     tally.bytes[entry.memory()] += entry.size();
+    tally.tiny_bytes += entry.is_tiny_in_arena() ? entry.size() : 0;
     if (entry.memory() == Resource::heap) {
       tally.heap_footprint += static_cast<std::size_t>(detail::EntryStore::footprint(entry));
     }
@@ -126,11 +128,12 @@ void check(detail::CacheCore& cache) {
     const RegionStats stats = region->stats();
     require_equal(tally.entries, stats.creates - stats.removes - stats.evictions - stats.cleared - stats.expirations,
                   "a region's entries");
-    require_equal(tally.bytes[Resource::heap], stats.heap_bytes, "a region's heap bytes");
-    require_equal(tally.bytes[Resource::off_heap], stats.off_heap_bytes, "a region's off-heap bytes");
+    require_equal(tally.bytes[Resource::heap] + tally.tiny_bytes, stats.heap_bytes, "a region's heap bytes");
+    require_equal(tally.bytes[Resource::off_heap] - tally.tiny_bytes, stats.off_heap_bytes,
+                  "a region's off-heap bytes");
     require_equal(tally.overflowed, stats.overflowed_entries, "a region's overflowed entries");
     require_equal(tally.disk_bytes, stats.disk_bytes, "a region's bytes on disk");
-    off_heap += stats.off_heap_bytes;
+    off_heap += tally.bytes[Resource::off_heap];
     heap += tally.heap_footprint + stats.index_bytes;
   }
   cache.store->reclaim();

@@ -13,9 +13,10 @@ extern "C" int malloc_trim(std::size_t /*pad*/) noexcept { return 0; }
 // NOLINTEND(bugprone-reserved-identifier, readability-*)
 
 namespace {
-// NOLINTNEXTLINE(concurrency-mt-unsafe): there is no other thread yet.
+// NOLINTBEGIN(concurrency-mt-unsafe): there is no other thread yet.
 [[maybe_unused]] const bool keeps_everything =
     mallopt(M_TRIM_THRESHOLD, -1) + mallopt(M_MMAP_MAX, 0) + mallopt(M_ARENA_MAX, 1) == 3;
+// NOLINTEND(concurrency-mt-unsafe)
 }  // namespace
 
 std::string_view headroom::test::linked_allocator() { return "other"; }

@@ -70,6 +70,10 @@ void Pages::prefer_huge_pages_from(std::size_t offset) const noexcept {
   if (is_size_right && offset < size_) madvise(data_ + offset, size_ - offset, MADV_HUGEPAGE);
 }
 
+void Pages::avoid_huge_pages(std::size_t offset, std::size_t size) const noexcept {
+  if (offset < size_) madvise(data_ + offset, std::min(size, size_ - offset), MADV_NOHUGEPAGE);
+}
+
 bool Pages::has_expected_huge_pages(const char* size_file) noexcept {
   std::array<char, 32> text{};
   std::size_t size = 0;
@@ -86,6 +90,10 @@ int Pages::exclude_from_core_dumps() const noexcept {
 }
 
 int Pages::lock(std::size_t size) const noexcept { return lock_pages(data_, size); }
+
+int Pages::lock_on_fault(std::size_t size) const noexcept {
+  return syscall(SYS_mlock2, data_, size, MLOCK_ONFAULT) == 0 ? 0 : errno;
+}
 
 void Pages::unlock_from(std::size_t offset) const noexcept {
   const std::size_t first = round_up(offset, page_size());
@@ -113,6 +121,16 @@ bool Pages::host_locks_new_memory() noexcept {
   const bool is_locked = madvise(page, page_size(), MADV_DONTNEED) != 0 && errno == EINVAL;
   munmap(page, page_size());
   return is_locked;
+}
+
+bool Pages::host_populates_new_memory() noexcept {
+  if (!host_locks_new_memory()) return false;
+  void* page = mmap(nullptr, page_size(), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  if (page == MAP_FAILED) return false;
+  unsigned char state = 0;
+  const bool is_resident = mincore(page, page_size(), &state) == 0 && (state & 1U) != 0;
+  munmap(page, page_size());
+  return is_resident;
 }
 
 std::size_t Pages::page_size() noexcept { return static_cast<std::size_t>(sysconf(_SC_PAGESIZE)); }

@@ -32,10 +32,13 @@ class Pages {
   int make_usable(std::size_t size) const noexcept;
   /// A hint, given only if the kernel's huge pages have `huge_page_size`. Otherwise pages are small.
   void prefer_huge_pages_from(std::size_t offset) const noexcept;
+  void avoid_huge_pages(std::size_t offset, std::size_t size) const noexcept;
   /// Returns errno, or 0.
   int exclude_from_core_dumps() const noexcept;
   /// Makes the first `size` bytes resident for good. Returns errno, or 0.
   int lock(std::size_t size) const noexcept;
+  /// Keeps those of them resident that are, or become so.
+  int lock_on_fault(std::size_t size) const noexcept;
   /// Unlocks every page that lies wholly past `offset`.
   void unlock_from(std::size_t offset) const noexcept;
   /// Gives page-aligned bytes back to the system. They read as zero afterwards. False if they are locked.
@@ -49,6 +52,8 @@ class Pages {
   static std::size_t page_size() noexcept;
   /// Whether the process has called mlockall with MCL_FUTURE.
   static bool host_locks_new_memory() noexcept;
+  /// Whether it has done so without MCL_ONFAULT, so that new memory is resident at once.
+  static bool host_populates_new_memory() noexcept;
   /// `size_file` is where the kernel gives the size of a transparent huge page.
   static bool has_expected_huge_pages(const char* size_file) noexcept;
 

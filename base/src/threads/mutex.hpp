@@ -24,6 +24,7 @@ namespace headroom::detail {
 class HEADROOM_CAPABILITY Mutex {
  public:
   void lock() HEADROOM_ACQUIRE() HEADROOM_UNCHECKED_LOCKING { mutex_.lock(); }
+  bool try_lock() HEADROOM_UNCHECKED_LOCKING { return mutex_.try_lock(); }
   void unlock() HEADROOM_RELEASE() HEADROOM_UNCHECKED_LOCKING { mutex_.unlock(); }
 
  private:

@@ -52,7 +52,7 @@ Result<std::thread> start_thread(const char* name, std::function<void()> body) n
   Result<std::thread> thread = guarded([&]() -> Result<std::thread> {
     try {
       std::thread started =
-          Pages::host_locks_new_memory() ? start_with_small_stack(std::move(body)) : std::thread(std::move(body));
+          Pages::host_populates_new_memory() ? start_with_small_stack(std::move(body)) : std::thread(std::move(body));
       pthread_setname_np(started.native_handle(), name);
       return started;
     } catch (const std::system_error& error) {

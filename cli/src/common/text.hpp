@@ -11,6 +11,9 @@ namespace headroom::cli {
 /// Without the spaces, tabs and no-break spaces at either end.
 [[nodiscard]] std::string_view trim(std::string_view text);
 
+/// For ASCII letters alone.
+[[nodiscard]] std::string to_lower_case(std::string_view text);
+
 /// A number written in decimal digits and nothing else, if it fits.
 [[nodiscard]] std::optional<std::uint64_t> parse_count(std::string_view text);
 

@@ -12,7 +12,7 @@ namespace headroom::cli {
 void run_replay(const ReplayArguments& arguments, Terminal& out, Terminal& err) {
   const ReplayPlan plan = plan_replay(arguments);
   const NoteSink note = [&](const std::string& text) { err.print(fmt::format("headroom: note: {}\n", text)); };
-  TraceReader trace(arguments.trace, arguments.has_header, note);
+  TraceReader trace(arguments.trace, arguments.table, note, plan.format);
 
   std::chrono::steady_clock::time_point next_update;
   const ReplayResult result = replay(plan, trace, [&](std::uint64_t requests) {

@@ -11,15 +11,20 @@ std::string format_json(const ReplayResult& result) {
   for (const Outcome& outcome : result.outcomes) {
     const Candidate& candidate = outcome.candidate;
     const bool counts_entries = candidate.counts_entries();
+    const std::size_t budget = candidate.cache.max_memory;
     reports.push_back({
         {"entry_limit", counts_entries ? Json(candidate.region.eviction.limit()) : Json()},
-        {"off_heap_memory_size", counts_entries ? Json() : Json(candidate.cache.off_heap_memory_size)},
+        {"off_heap_memory_size", counts_entries || budget != 0 ? Json() : Json(candidate.cache.off_heap_memory_size)},
+        {"max_memory", budget != 0 ? Json(budget) : Json()},
         {"order", order_name(candidate.region.eviction_order)},
         {"threads", result.threads},
         {"requests", result.requests},
         {"hits", outcome.hits},
         {"misses", result.requests - outcome.hits},
         {"hit_ratio", result.hit_ratio(outcome)},
+        {"byte_hit_ratio", outcome.byte_hit_ratio()},
+        {"writes", result.writes},
+        {"deletes", result.removals},
         {"evictions", outcome.region.evictions},
         {"refusals", outcome.region.refusals},
         {"too_large", outcome.too_large},

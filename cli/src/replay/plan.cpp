@@ -1,6 +1,7 @@
 #include "cli/src/replay/plan.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <algorithm>
 #include <array>
 
@@ -21,7 +22,10 @@ constexpr std::array orders{
     NamedOrder{"lru", EvictionOrder::lru},
     NamedOrder{"fifo", EvictionOrder::fifo},
     NamedOrder{"adaptive", EvictionOrder::adaptive},
+    NamedOrder{"hits-per-byte", EvictionOrder::hits_per_byte},
 };
+// In the order of TraceFormat.
+constexpr auto format_names = std::to_array<std::string_view>({"table", "twitter", "monitor", "oracle-general"});
 
 // Each size is a whole cache, with threads of its own.
 constexpr std::size_t max_candidates = 64;
@@ -31,6 +35,17 @@ EvictionOrder parse_order(std::string_view name) {
   const auto* found = std::ranges::find(orders, name, &NamedOrder::name);
   if (found == orders.end()) reject("--order", fmt::format("{} is not one of {}", excerpt(name), order_choices()));
   return found->order;
+}
+
+TraceFormat parse_format(const std::string& name, const TableOptions& table) {
+  const auto* found = std::ranges::find(format_names, name == "oracleGeneral" ? "oracle-general" : name);
+  if (found == format_names.end())
+    reject("--format", fmt::format("{} is not one of {}", excerpt(name), format_choices()));
+  const auto format = static_cast<TraceFormat>(found - format_names.begin());
+  if (format != TraceFormat::table && (table.has_header == true || table.key_column || table.size_column)) {
+    reject("--format", "only a table has a header, or columns to choose");
+  }
+  return format;
 }
 
 std::vector<std::string_view> split_sizes(std::string_view option, std::string_view list) {
@@ -84,15 +99,15 @@ std::vector<Candidate> candidates_by_entries(std::string_view list, Candidate ca
   return candidates;
 }
 
-std::vector<Candidate> candidates_by_memory(std::string_view list, Candidate candidate) {
-  constexpr std::string_view option = "--off-heap-memory-size";
+std::vector<Candidate> candidates_by_memory(std::string_view option, std::size_t CacheOptions::* field,
+                                            std::string_view list, Candidate candidate) {
   candidate.region.eviction = Eviction::heap_lru();
 
   std::vector<Candidate> candidates;
   std::size_t total = 0;
   for (const std::string_view size : split_sizes(option, list)) {
-    candidate.cache.off_heap_memory_size = parse_memory_size(option, size);
-    total += candidate.cache.off_heap_memory_size;
+    candidate.cache.*field = parse_memory_size(option, size);
+    total += candidate.cache.*field;
     candidates.push_back(candidate);
   }
   if (const std::size_t memory = machine_memory(); total > memory) {
@@ -106,14 +121,17 @@ std::vector<Candidate> candidates_by_memory(std::string_view list, Candidate can
 }  // namespace
 
 std::string Candidate::label() const {
-  if (!counts_entries()) return format_bytes(cache.off_heap_memory_size);
+  if (!counts_entries()) return format_bytes(std::max(cache.max_memory, cache.off_heap_memory_size));
   const std::size_t entries = region.eviction.limit();
   return fmt::format("{} {}", format_count(entries), entries == 1 ? "entry" : "entries");
 }
 
 ReplayPlan plan_replay(const ReplayArguments& arguments) {
-  if (arguments.entries.has_value() == arguments.off_heap_memory_size.has_value()) {
-    throw Failure("give the cache's size in exactly one way, such as --entries=10000 or --off-heap-memory-size=64m");
+  const std::array sizes{arguments.entries, arguments.off_heap_memory_size, arguments.max_memory};
+  if (std::ranges::count(sizes, true, &std::optional<std::string>::has_value) != 1) {
+    throw Failure(
+        "give the cache's size in exactly one way, such as --max-memory=64m, --entries=10000 or "
+        "--off-heap-memory-size=64m");
   }
   ReplayPlan plan;
   plan.default_value_size = parse_size("--value-size", arguments.value_size);
@@ -124,8 +142,14 @@ ReplayPlan plan_replay(const ReplayArguments& arguments) {
   if (plan.threads > max_threads) reject("--threads", fmt::format("give at most {}", max_threads));
 
   const Candidate shared = parse_shared_options(arguments);
-  plan.candidates = arguments.entries ? candidates_by_entries(*arguments.entries, shared)
-                                      : candidates_by_memory(*arguments.off_heap_memory_size, shared);
+  if (arguments.format) plan.format = parse_format(*arguments.format, arguments.table);
+  if (arguments.entries) plan.candidates = candidates_by_entries(*arguments.entries, shared);
+  if (const auto& list = arguments.max_memory)
+    plan.candidates = candidates_by_memory("--max-memory", &CacheOptions::max_memory, *list, shared);
+  if (const auto& list = arguments.off_heap_memory_size) {
+    plan.candidates =
+        candidates_by_memory("--off-heap-memory-size", &CacheOptions::off_heap_memory_size, *list, shared);
+  }
   const bool limits_heap =
       arguments.max_heap || arguments.eviction_heap_percentage || arguments.critical_heap_percentage;
   if (limits_heap && plan.candidates.size() > 1) {
@@ -137,6 +161,8 @@ ReplayPlan plan_replay(const ReplayArguments& arguments) {
 }
 
 std::string_view order_name(EvictionOrder order) { return std::ranges::find(orders, order, &NamedOrder::order)->name; }
+
+std::string format_choices() { return fmt::format("{}", fmt::join(format_names, "|")); }
 
 std::string order_choices() {
   std::string choices;

@@ -9,12 +9,15 @@
 
 #include <headroom/options.hpp>
 
+#include "cli/src/trace/trace_reader.hpp"
+
 namespace headroom::cli {
 
 struct ReplayArguments {
   std::string trace{};
   std::optional<std::string> entries{};
   std::optional<std::string> off_heap_memory_size{};
+  std::optional<std::string> max_memory{};
   std::string order = "lru";
   std::string value_size = "100";
   std::string threads = "1";
@@ -23,7 +26,8 @@ struct ReplayArguments {
   std::optional<std::string> critical_heap_percentage{};
   std::optional<std::string> eviction_off_heap_percentage{};
   std::optional<std::string> critical_off_heap_percentage{};
-  std::optional<bool> has_header{};
+  TableOptions table{};
+  std::optional<std::string> format{};
   bool json = false;
 };
 
@@ -41,6 +45,7 @@ struct ReplayPlan {
   std::vector<Candidate> candidates;
   std::size_t default_value_size = 0;
   std::size_t threads = 1;
+  std::optional<TraceFormat> format;
 };
 
 /// Throws `Failure`, with the option's name, if an argument is impossible or would have no effect.
@@ -49,5 +54,7 @@ struct ReplayPlan {
 [[nodiscard]] std::string_view order_name(EvictionOrder order);
 /// Every name that `--order` takes, as "lru|fifo".
 [[nodiscard]] std::string order_choices();
+/// The same for `--format`.
+[[nodiscard]] std::string format_choices();
 
 }  // namespace headroom::cli

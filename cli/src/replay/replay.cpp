@@ -21,28 +21,36 @@ namespace {
 class Batch {
  public:
   /// False at the end of the trace.
-  bool refill(TraceReader& trace, std::size_t default_value_size) {
+  bool refill(TraceReader& trace, std::size_t default_value_size, ReplayResult& counts) {
     keys_.clear();
     requests_.clear();
     while (requests_.size() < 8192 && keys_.size() < 1_MiB) {
-      const std::optional<Request> request = trace.next();
+      std::optional<Request> request = trace.next();
       if (!request) break;
-      requests_.push_back({keys_.size(), request->key.size(), request->value_size.value_or(default_value_size)});
-      keys_ += request->key;
+      request->value_size = request->value_size.value_or(default_value_size);
+      request->key_size = std::max(std::min(request->key_size, max_key_size + 1), request->key.size());
+      requests_.push_back({keys_.size(), *request});
+      keys_.append(request->key).append(request->key_size - request->key.size(), '\0');
+      if (request->action == Action::write) {
+        counts.writes += request->repeats;
+      } else {
+        (request->action == Action::remove ? counts.removals : counts.requests) += request->repeats;
+      }
     }
     next_unclaimed_ = 0;
     return !requests_.empty();
   }
 
-  /// Calls `play(key, value_size)` for this thread's share. Threads claim short runs in turn, which keeps the order
+  /// Calls `play(request)` for this thread's share. Threads claim short runs in turn, which keeps the order
   /// close to the trace's however they are scheduled.
   template <typename Play>
   void play_share(const Play& play) {
     constexpr std::size_t run = 16;
     for (std::size_t first = next_unclaimed_.fetch_add(run); first < size(); first = next_unclaimed_.fetch_add(run)) {
       for (std::size_t i = first; i < std::min(first + run, size()); ++i) {
-        const Slot& request = requests_[i];
-        play(std::string_view(keys_).substr(request.key_offset, request.key_size), request.value_size);
+        Request request = requests_[i].request;
+        request.key = std::string_view(keys_).substr(requests_[i].key_offset, request.key_size);
+        play(request);
       }
     }
   }
@@ -51,7 +59,8 @@ class Batch {
 
  private:
   struct Slot {
-    std::size_t key_offset, key_size, value_size;
+    std::size_t key_offset;
+    Request request;  // Its key is at that offset instead.
   };
 
   std::string keys_;
@@ -83,6 +92,8 @@ class Zeros {
 // One thread's counts for one candidate, on a cache line of their own.
 struct alignas(64) Tally {
   std::uint64_t hits = 0;
+  std::uint64_t hit_bytes = 0;
+  std::uint64_t missed_bytes = 0;
   std::uint64_t too_large = 0;
   std::optional<Error> refusal;
 };
@@ -107,14 +118,23 @@ class Trial {
         region_(require(cache_.create_region("replay", candidate.region))),
         tallies_(threads) {}
 
-  void play(std::size_t thread, std::string_view key, std::size_t value_size, Zeros& zeros) {
+  void play(std::size_t thread, const Request& request, Zeros& zeros) {
+    // After this many, more repeats change nothing in the cache, so the last one is counted for the rest.
+    constexpr std::uint64_t most_played = 5;
     Tally& tally = tallies_[thread];
-    if (region_.read(key, [](std::string_view /*value*/) {})) {
-      ++tally.hits;
-    } else if (value_size > max_value_size) {
-      ++tally.too_large;
-    } else if (const Result<> stored = region_.put(key, zeros.view(value_size)); !stored) {
-      count_failure(tally, stored.error());
+    const std::size_t size = request.value_size.value_or(0);
+    for (std::uint64_t played = 1; played <= std::min(request.repeats, most_played); ++played) {
+      const std::uint64_t times = played == most_played ? request.repeats - played + 1 : 1;
+      if (request.action == Action::write) {
+        put(tally, request.key, size, zeros);
+      } else if (request.action == Action::remove) {
+        region_.remove(request.key);
+      } else if (region_.read(request.key, [&](std::string_view value) { tally.hit_bytes += times * value.size(); })) {
+        tally.hits += times;
+      } else {
+        tally.missed_bytes += times * std::min(size, max_value_size);
+        if (request.action == Action::read) put(tally, request.key, size, zeros);
+      }
     }
   }
 
@@ -125,6 +145,8 @@ class Trial {
     outcome.off_heap = cache_.off_heap_stats();
     for (const Tally& tally : tallies_) {
       outcome.hits += tally.hits;
+      outcome.hit_bytes += tally.hit_bytes;
+      outcome.missed_bytes += tally.missed_bytes;
       outcome.too_large += tally.too_large;
       if (tally.refusal) outcome.refusal_reason = tally.refusal->message();
     }
@@ -132,6 +154,14 @@ class Trial {
   }
 
  private:
+  void put(Tally& tally, std::string_view key, std::size_t value_size, Zeros& zeros) const {
+    if (value_size > max_value_size) {
+      ++tally.too_large;
+    } else if (const Result<> stored = region_.put(key, zeros.view(value_size)); !stored) {
+      count_failure(tally, stored.error());
+    }
+  }
+
   static void count_failure(Tally& tally, const Error& error) {
     switch (error.code()) {
       case Errc::too_large: ++tally.too_large; break;
@@ -167,20 +197,22 @@ ReplayResult replay(const ReplayPlan& plan, TraceReader& trace, const ProgressSi
   Batch batch;
   std::vector<Zeros> zeros(plan.threads);
   Crew crew(plan.threads, [&](std::size_t thread) {
-    batch.play_share([&](std::string_view key, std::size_t value_size) {
-      for (Trial& trial : trials) trial.play(thread, key, value_size, zeros[thread]);
+    batch.play_share([&](const Request& request) {
+      for (Trial& trial : trials) trial.play(thread, request, zeros[thread]);
     });
   });
 
   ReplayResult result;
   result.threads = plan.threads;
   const auto start = std::chrono::steady_clock::now();
-  while (batch.refill(trace, plan.default_value_size)) {
+  while (batch.refill(trace, plan.default_value_size, result)) {
     crew.run();
-    result.requests += batch.size();
-    progress(result.requests);
+    progress(result.requests + result.writes + result.removals);
   }
   result.elapsed = std::chrono::steady_clock::now() - start;
+  if (result.requests == 0 && result.writes + result.removals != 0) {
+    throw Failure(fmt::format("{} has no reads, and so no hit ratio", trace.input().name()));
+  }
   if (result.requests == 0) {
     throw Failure(
         fmt::format("{} has no requests; a line is a key, optionally followed by a value size", trace.input().name()));

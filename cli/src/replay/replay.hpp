@@ -1,4 +1,4 @@
-// Plays a trace through real caches: a read, then a put on a miss.
+// Plays a trace through real caches.
 #pragma once
 
 #include <chrono>
@@ -19,14 +19,23 @@ namespace headroom::cli {
 struct Outcome {
   Candidate candidate;
   std::uint64_t hits = 0;
+  std::uint64_t hit_bytes = 0;  ///< The values of those.
+  std::uint64_t missed_bytes = 0;
   std::uint64_t too_large = 0;  ///< Misses whose key or value can never fit. They are not refusals.
   std::string refusal_reason;   ///< The library's message for one of the refusals, if there were any.
   RegionStats region;           ///< At the end.
   OffHeapStats off_heap;        ///< At the end.
+
+  /// From 0 to 1.
+  [[nodiscard]] double byte_hit_ratio() const {
+    return hit_bytes != 0 ? static_cast<double>(hit_bytes) / static_cast<double>(hit_bytes + missed_bytes) : 0;
+  }
 };
 
 struct ReplayResult {
-  std::uint64_t requests = 0;
+  std::uint64_t requests = 0;  ///< Reads.
+  std::uint64_t writes = 0;
+  std::uint64_t removals = 0;
   std::vector<Outcome> outcomes;
   std::size_t threads = 1;
   // These two belong to the process, which the candidates share.

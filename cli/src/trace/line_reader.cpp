@@ -20,11 +20,37 @@ bool is_binary(char c) { return static_cast<unsigned char>(c) < '\t'; }
 
 std::optional<std::string_view> LineReader::next() {
   ++line_number_;
+  if (peeked_.empty() && peeked_failure_) std::rethrow_exception(peeked_failure_);
+  if (peeked_.empty()) return read_line();
+  returned_ = std::move(peeked_.front());
+  peeked_.pop_front();
+  return returned_;
+}
+
+std::optional<std::string_view> LineReader::peek(std::size_t ahead) {
+  while (peeked_.size() <= ahead && !peeked_failure_) {
+    try {
+      const std::optional<std::string_view> line = read_line();
+      if (!line) break;
+      peeked_.emplace_back(*line);
+    } catch (const Failure&) {
+      peeked_failure_ = std::current_exception();
+    }
+  }
+  return ahead < peeked_.size() ? std::optional<std::string_view>(peeked_[ahead]) : std::nullopt;
+}
+
+void LineReader::reject(std::string_view problem) const {
+  throw Failure(fmt::format("{}, line {}: {}", input_.name(), lines_read_, problem));
+}
+
+std::optional<std::string_view> LineReader::read_line() {
+  ++lines_read_;
   line_.clear();
   for (;;) {
     if (unread_.empty()) unread_ = input_.read();
     if (unread_.empty()) {
-      if (input_.is_damaged()) throw Failure(locate("the text is cut short or is not valid Unicode; save it as UTF-8"));
+      if (input_.is_damaged()) reject("the text is cut short or is not valid Unicode; save it as UTF-8");
       if (line_.ends_with(dos_end_of_file)) line_.pop_back();
       if (line_.empty()) return std::nullopt;
       break;
@@ -33,8 +59,8 @@ std::optional<std::string_view> LineReader::next() {
 
     line_ += take_until_line_ending();
     if (line_.size() > max_line_size) {
-      throw Failure(locate(fmt::format("{} is over the limit of {} for a line; put each request on its own line",
-                                       excerpt(line_), format_bytes(max_line_size))));
+      reject(fmt::format("{} is over the limit of {} for a line; put each request on its own line", excerpt(line_),
+                         format_bytes(max_line_size)));
     }
     if (!unread_.empty()) {
       after_carriage_return_ = unread_.front() == '\r';
@@ -55,10 +81,10 @@ std::string LineReader::locate(std::string_view message) const {
 std::string_view LineReader::take_until_line_ending() {
   const auto* end = std::ranges::find_if(unread_, [](char c) { return c == '\n' || c == '\r' || is_binary(c); });
   if (end != unread_.end() && is_binary(*end)) {
-    throw Failure(
-        locate(fmt::format("byte {:#04x} is binary data, not text; convert the file to one request a line, "
-                           "or unpack it if it is compressed: xzcat FILE | headroom replay -",
-                           static_cast<int>(*end))));
+    reject(
+        fmt::format("byte {:#04x} is binary data, not text; convert the file to one request a line, "
+                    "or name its layout with --format",
+                    static_cast<int>(*end)));
   }
   const std::string_view taken(unread_.begin(), end);
   unread_.remove_prefix(taken.size());

@@ -14,6 +14,14 @@ struct TraceColumns {
   std::size_t key = 0;
   std::optional<std::size_t> value_size = 1;
   std::size_t count = 2;
+  std::optional<std::size_t> operation{};
+  // These two are read only beside an operation.
+  std::optional<std::size_t> repeats{};
+  std::optional<std::size_t> key_size{};
+
+  [[nodiscard]] bool uses(std::size_t column) const {
+    return column == key || column == value_size || column == operation || column == repeats || column == key_size;
+  }
 };
 
 /// Whether this is a usual name for a column of keys.
@@ -22,7 +30,12 @@ struct TraceColumns {
 /// Whether any of the cells is a usual name for a column of keys, or one of several is a usual name for sizes.
 [[nodiscard]] bool has_column_name(std::span<const std::string> cells);
 
-/// The columns that a header row describes, or nothing if it has more than two and none is plainly the key.
-[[nodiscard]] std::optional<TraceColumns> columns_from_header(std::span<const std::string> cells);
+/// The column that a user means by a name in the header, or by a number from 1.
+[[nodiscard]] std::optional<std::size_t> find_column(std::span<const std::string> header, std::string_view wanted);
+
+/// The columns that a header row describes, or nothing if none is plainly the key. The user may have chosen the two.
+[[nodiscard]] std::optional<TraceColumns> columns_from_header(std::span<const std::string> cells,
+                                                              std::optional<std::size_t> key,
+                                                              std::optional<std::size_t> value_size);
 
 }  // namespace headroom::cli

@@ -68,6 +68,17 @@ struct CacheOptions {
 
   /// Leaves the arena, with the keys and values in it, out of the process's core dumps.
   bool exclude_off_heap_from_core_dumps = false;
+
+  /// Bounds all that the cache holds: entries, indexes and queues. 0 for no bound, or at least 1 MiB. The arena takes
+  /// what the rest leaves, up to `off_heap_memory_size` if that is set.
+  std::size_t max_memory = 0;
+  /// In percent of `max_memory`. Unset, eviction starts 2 below critical. A critical threshold of 0 acts as 100.
+  std::optional<double> eviction_memory_percentage{};
+  double critical_memory_percentage = 99;
+
+  /// Evictors take equally from every bucket, and a writer from its own region, as in Geode. By default the region with
+  /// the entries that have gone unused for longest gives way.
+  bool equal_eviction_turns = false;
 };
 
 /// When a region evicts. By default it never does.
@@ -77,7 +88,8 @@ class Eviction {
 
   constexpr Eviction() = default;
 
-  /// Evicts when the process, or the memory that the region uses, heap or off-heap, is past its eviction threshold.
+  /// Evicts when the process, `max_memory`, or the memory that the region uses, heap or off-heap, is past its eviction
+  /// threshold.
   [[nodiscard]] static constexpr Eviction heap_lru() noexcept { return {Kind::heap_lru, 0}; }
   /// Keeps at most this many entries.
   [[nodiscard]] static constexpr Eviction entry_count(std::size_t entries) noexcept {
@@ -110,9 +122,10 @@ class Eviction {
 
 /// Which entry goes first.
 enum class EvictionOrder : std::uint8_t {
-  lru,       ///< The oldest, but an entry that was read or overwritten gets a second chance.
-  fifo,      ///< The oldest, whatever was done with it since.
-  adaptive,  ///< Weighs how recently against how often, by what it sees. Scans and loops do not flush it.
+  lru,            ///< The oldest, but an entry that was read or overwritten gets a second chance.
+  fifo,           ///< The oldest, whatever was done with it since.
+  adaptive,       ///< Weighs how recently against how often, by what it sees. Scans and loops do not flush it.
+  hits_per_byte,  ///< As `adaptive`, but it keeps many small entries rather than one large one.
 };
 
 enum class EvictionAction : std::uint8_t {
@@ -131,7 +144,7 @@ struct Expiry {
 };
 
 struct RegionOptions {
-  /// Keeps entries in the arena. Those with a value of 8 bytes or less stay on the heap all the same.
+  /// Keeps entries in the arena. Those with a value of 8 bytes or less are not in the off-heap statistics.
   bool off_heap = false;
   /// Partitions the region, into at most 65,536 buckets. Each bucket is one item in the evictors' round.
   std::size_t buckets = 0;
@@ -160,6 +173,9 @@ struct RegionOptions {
   std::shared_ptr<DiskStore> disk_store{};
   /// Every write reaches the store before it returns, and a new region starts with what the store has under its name.
   bool persistent = false;
+
+  /// Samples the region's keys for `Region::hit_ratio_curve`. It takes up to 1 MiB.
+  bool estimate_hit_ratios = false;
 };
 
 }  // namespace headroom

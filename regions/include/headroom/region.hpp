@@ -150,6 +150,8 @@ class Region {
   /// As they were when the region was created, less the source, strategy, filter and disk store.
   [[nodiscard]] const RegionOptions& options() const noexcept;
   [[nodiscard]] RegionStats stats() const noexcept;
+  /// Estimates for a quarter to four times the region's present size, in order of size. Needs `estimate_hit_ratios`.
+  [[nodiscard]] Result<std::vector<HitRatioPoint>> hit_ratio_curve() const noexcept;
 
  private:
   friend class Cache;

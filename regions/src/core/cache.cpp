@@ -72,11 +72,7 @@ Result<> Cache::resize_off_heap(std::size_t size) noexcept {
 
 ResourceManager& Cache::resource_manager() const noexcept { return core_->resource_manager; }
 
-OffHeapStats Cache::off_heap_stats() const noexcept {
-  if (core_->is_inherited()) return {};
-  core_->store->reclaim();
-  return core_->store->defragmenter().stats();
-}
+OffHeapStats Cache::off_heap_stats() const noexcept { return core_->off_heap_stats(); }
 
 std::string Cache::prometheus_text() const noexcept {
   if (core_->is_inherited()) return {};
@@ -89,8 +85,8 @@ std::string Cache::prometheus_text() const noexcept {
     const auto regions = core_->regions.all();
     for (const auto& region : regions) {
       const auto local = core_->regions.local_cache_counters(*region);
-      snapshot.regions.push_back(
-          {region->name(), region->stats(), local ? std::optional(local->snapshot()) : std::nullopt});
+      snapshot.regions.push_back({region->name(), region->stats(),
+                                  local ? std::optional(local->snapshot()) : std::nullopt, region->hit_ratio_curve()});
     }
     return to_prometheus_text(snapshot);
   } catch (const std::bad_alloc&) {

@@ -1,100 +1,75 @@
 #include "regions/src/core/cache_core.hpp"
 
-#include <sys/resource.h>
-
 #include <algorithm>
 #include <string>
 #include <system_error>
 
+#include "regions/src/core/resource_setups.hpp"
 #include "regions/src/core/validation.hpp"
-#include "resource-manager/src/allocator.hpp"
 
 namespace headroom::detail {
 namespace {
 
-// The more bytes may wait for a fence, the rarer fences are. But they stay resident meanwhile, which matters
-// more in a small cache.
-std::size_t retired_bytes_for(std::size_t size) noexcept { return size >= 1_GiB ? 24_MiB : size / 80; }
-
-Result<EntryStore::Handle> create_store(const CacheOptions& options, std::size_t max_heap) {
-  const std::size_t arena_size = options.off_heap_memory_size;
-  const std::size_t smallest = arena_size != 0 ? std::min(max_heap, arena_size) : max_heap;
+// With a budget alone, the reservation lets `set_max_memory` go as high as the process may.
+Result<EntryStore::Handle> create_store(CacheOptions options, const PerResource<std::size_t>& max) {
+  const bool reserves_ahead =
+      options.max_memory != 0 && options.off_heap_memory_size == 0 && options.off_heap_reservation == 0;
+  const char* option = options.off_heap_memory_size != 0 ? "off_heap_memory_size" : "max_memory";
+  if (options.max_memory != 0) {
+    options.off_heap_reservation = std::max(options.off_heap_reservation, max[Resource::off_heap]);
+    options.off_heap_memory_size = std::min(max[Resource::off_heap], Divider::arena_size_for(options.max_memory));
+  }
+  std::size_t scale = max[Resource::heap];
+  if (options.off_heap_memory_size != 0) scale = std::min(scale, options.off_heap_memory_size);
+  if (options.max_memory != 0) scale = Divider::scale_for(options.max_memory, options.off_heap_memory_size);
   try {
-    return EntryStore::create(options, retired_bytes_for(smallest));
+    CacheOptions ahead = options;
+    ahead.off_heap_reservation =
+        std::clamp(max[Resource::process], options.off_heap_reservation, std::max(64 * options.max_memory, 32_GiB));
+    if (reserves_ahead) return EntryStore::create(ahead, scale);
+  } catch (const MappingFailed&) {  // NOLINT(bugprone-empty-catch): it does without.
+  }
+  try {
+    return EntryStore::create(options, scale);
   } catch (const MappingFailed&) {
-    return fail(Errc::system_error,
-                "off_heap_memory_size ({B}) cannot be reserved; check off_heap_reservation, RLIMIT_AS, RLIMIT_DATA and "
-                "vm.overcommit_memory",
-                arena_size);
+    return fail_with_text(
+        Errc::system_error,
+        option + (" (" + format_bytes(options.off_heap_memory_size)) +
+            ") cannot be reserved; check off_heap_reservation, RLIMIT_AS, RLIMIT_DATA and vm.overcommit_memory");
   }
 }
 
-PerResource<ResourceSetup> resource_setups(const CacheOptions& options, Maxima& maxima, EntryStore& store) {
-  const Slabs& slabs = store.arena().slabs();
-  const PerResource<std::size_t> max = maxima.current();
-  maxima.memory().set_last_resort([&store, &slabs] {
-    return static_cast<std::size_t>(std::max<std::int64_t>(store.charged(Resource::heap), 0)) + slabs.resident_bytes();
-  });
-  PerResource<ResourceSetup> setups;
-  for (const Resource resource : all_resources) {
-    setups[resource].max = max[resource];
-    setups[resource].percentages = percentages_in(options, resource);
-    const Resource counted = resource == Resource::off_heap ? Resource::off_heap : Resource::heap;
-    setups[resource].own_bytes = [&store, counted] { return store.charged(counted); };
-    setups[resource].gauge = [&store, counted] { return store.roughly_charged(counted); };
+Result<> protect_arena(const CacheOptions& options, Slabs& slabs) {
+  if (const int error = options.exclude_off_heap_from_core_dumps ? slabs.exclude_from_core_dumps() : 0; error != 0) {
+    return fail_with_text(Errc::system_error,
+                          "exclude_off_heap_from_core_dumps was refused: " + std::generic_category().message(error));
   }
-  setups[Resource::heap].meter = options.heap_meter.used_bytes
-                                     ? options.heap_meter
-                                     : default_heap_meter(maxima.memory(), [&slabs] { return slabs.resident_bytes(); });
-
-  ResourceSetup& process = setups[Resource::process];
-  const auto ask_kernel = [&maxima, &slabs] { return maxima.process_usage(slabs.is_locked() ? slabs.size() : 0); };
-  process.meter = options.process_meter.used_bytes ? options.process_meter : Meter{.used_bytes = ask_kernel};
-  process.gauge = [&slabs] { return static_cast<std::int64_t>(slabs.resident_bytes()); };
-  process.arena = [&store, &slabs] {
-    return ArenaFootprint{.resident = slabs.resident_bytes(),
-                          .releasable = store.defragmenter().releasable_bytes(store.off_heap_bytes())};
-  };
-  return setups;
+  // A host that locks all of its memory means the arena too, but not the rest of the reservation.
+  const bool locks_at_once = options.lock_memory || Pages::host_populates_new_memory();
+  if (!locks_at_once && Pages::host_locks_new_memory()) slabs.lock_on_fault();
+  const int error = locks_at_once ? slabs.lock() : 0;
+  if (error != 0 && options.lock_memory) return cannot_lock(slabs.size(), error);
+  return {};
 }
 
 }  // namespace
 
 Result<Cache> CacheCore::create(CacheOptions options, const Surroundings& surroundings) {
   if (!options.clock) options.clock = &steady_now;
-  auto maxima = std::make_unique<Maxima>(options.max_heap, options.max_process_memory,
-                                         round_down(options.off_heap_memory_size, Chunk::alignment), surroundings.root);
-  const PerResource<std::size_t> max = maxima->current();
-  if (Result<> valid = validate(options, max[Resource::process]); !valid) return Failure(valid.error());
 
-  Result<EntryStore::Handle> store = create_store(options, max[Resource::heap]);
+  auto maxima = std::make_unique<Maxima>(options.max_heap, options.max_process_memory, surroundings.root);
+  if (Result<> valid = validate(options, maxima->current()[Resource::process]); !valid) return Failure(valid.error());
+  maxima->set_max_memory(options.max_memory);
+  maxima->set_arena_size(options.off_heap_memory_size != 0 ? round_down(options.off_heap_memory_size, Chunk::alignment)
+                                                           : Divider::arena_size_for(options.max_memory));
+
+  Result<EntryStore::Handle> store = create_store(options, maxima->current());
   if (!store) return Failure(store.error());
   if (Result<> done = protect_arena(options, (*store)->arena().slabs()); !done) return Failure(done.error());
   Cache cache(
       make_shared_for_this_process<CacheCore>(options, surroundings.hash, std::move(maxima), std::move(*store)));
   if (Result<> started = cache.core_->start(); !started) return Failure(started.error());
   return cache;
-}
-
-Result<> CacheCore::protect_arena(const CacheOptions& options, Slabs& slabs) {
-  if (const int error = options.exclude_off_heap_from_core_dumps ? slabs.exclude_from_core_dumps() : 0; error != 0) {
-    return fail_with_text(Errc::system_error,
-                          "exclude_off_heap_from_core_dumps was refused: " + std::generic_category().message(error));
-  }
-  // A host that locks all of its memory means the arena too, but not the rest of the reservation.
-  const int error = options.lock_memory || Pages::host_locks_new_memory() ? slabs.lock() : 0;
-  if (error != 0 && options.lock_memory) return cannot_lock(options.off_heap_memory_size, error);
-  return {};
-}
-
-Failure CacheCore::cannot_lock(std::size_t size, int error) {
-  rlimit limit{};
-  getrlimit(RLIMIT_MEMLOCK, &limit);
-  return fail_with_text(Errc::system_error,
-                        "lock_memory cannot lock " + format_bytes(size) + ": " +
-                            std::generic_category().message(error) + "; RLIMIT_MEMLOCK is " +
-                            (limit.rlim_cur == RLIM_INFINITY ? "unlimited" : format_bytes(limit.rlim_cur)) +
-                            "; raise it (ulimit -l) or grant CAP_IPC_LOCK");
 }
 
 CacheCore::CacheCore(const CacheOptions& options, KeyHash key_hash, std::unique_ptr<Maxima> resource_maxima,
@@ -104,11 +79,14 @@ CacheCore::CacheCore(const CacheOptions& options, KeyHash key_hash, std::unique_
       maxima(std::move(resource_maxima)),
       store(std::move(entry_store)),
       resources(
-          resource_setups(options, *maxima, *store),
+          resource_setups(options, *maxima, *store, *event_memory, neighbour),
           std::make_shared<Events>(options.log_level, options.log_sink, [this] { monitor_.wake(); }), options.clock,
           [this] { pool.wake(); }, [this] { monitor_.wake(); }),
+      turns(options.equal_eviction_turns),
       pool(resources, options.evictor_threads),
-      monitor_(*store, *maxima, write_context, options) {}
+      divider(*store, *event_memory, resources, *maxima, reclaimer,
+              round_down(options.off_heap_memory_size, Chunk::alignment)),
+      monitor_(*store, *maxima, neighbour, write_context, options) {}
 
 Result<> CacheCore::start() {
   resources.poll();
@@ -133,22 +111,44 @@ Result<> CacheCore::resize_off_heap(std::size_t requested) {
   if (is_inherited()) return inherited();
   const Lock lock(lifecycle_mutex_);
   if (Result<> open = check_open(); !open) return open;
-  const Slabs& slabs = store->arena().slabs();
-  Result<> resized = validate_resize(requested, slabs.reservation(), resources.max(Resource::process));
-  const std::size_t size = round_down(requested, Chunk::alignment);
-  if (resized && size > slabs.size()) {
-    if (const int error = store->arena().grow(size); error != 0) {
-      if (slabs.is_locked()) return cannot_lock(size, error);
-      return fail(Errc::system_error, "the arena cannot grow to {B}; check RLIMIT_DATA and vm.overcommit_memory", size);
-    }
-  } else if (resized && size < slabs.size()) {
-    resized = reclaimer.shrink_arena(size);
+  if (divider.chosen_size() == 0 && resources.max(Resource::memory) != 0) {
+    return fail(Errc::invalid_argument, "the cache has no off_heap_memory_size to change; call set_max_memory");
   }
-  maxima->set_arena_size(store->arena().capacity());
-  maxima->apply_to(resources);
-  resources.plan_maximum(Resource::off_heap, 0);
-  resources.poll();
-  return resized;
+  return validate_resize(requested, store->arena().slabs().reservation(), resources.max(Resource::process))
+      .and_then([&] { return validate_budget(resources.max(Resource::memory), requested, SIZE_MAX); })
+      .and_then([&] { return divider.set_chosen_size(round_down(requested, Chunk::alignment)); });
+}
+
+Result<> CacheCore::set_max_memory(std::size_t bytes) noexcept {
+  if (is_inherited()) return inherited();
+  const Lock lock(lifecycle_mutex_);
+  if (Result<> open = check_open(); !open) return open;
+  if (Result<> valid = validate_budget(bytes, divider.chosen_size(), resources.max(Resource::process)); !valid)
+    return valid;
+  if (const std::size_t reservation = store->arena().slabs().reservation();
+      divider.chosen_size() == 0 && reservation != 0) {
+    if (bytes == 0) return fail(Errc::invalid_argument, "max_memory cannot be removed, since it sets the arena's size");
+    if (Divider::arena_size_for(bytes) > reservation) {
+      return fail(Errc::invalid_argument, "max_memory ({B}) must be within off_heap_reservation ({B})", bytes,
+                  reservation);
+    }
+  }
+  return divider.set_budget(bytes);
+}
+
+OffHeapStats CacheCore::off_heap_stats() noexcept {
+  if (is_inherited()) return {};
+  store->reclaim();
+  OffHeapStats stats = store->defragmenter().stats();
+  regions.for_each([&](ManagedRegion& region) {
+    stats.tiny_value_memory += region.map().counters().total(Counter::tiny_bytes);
+    stats.objects -= std::min(stats.objects, region.map().counters().total(Counter::tiny_entries));
+    return true;
+  });
+  stats.tiny_value_memory = std::min(stats.tiny_value_memory, stats.used_memory);
+  stats.used_memory -= stats.tiny_value_memory;
+  stats.free_memory += stats.tiny_value_memory;
+  return stats;
 }
 
 Result<> CacheCore::check_open() const noexcept {
@@ -181,6 +181,13 @@ Result<std::shared_ptr<RegionCore>> CacheCore::register_region(std::string_view 
   if (!id) return fail(Errc::invalid_argument, "a cache holds at most {} regions", Registry::max_regions);
 
   auto region = make_shared_for_this_process<RegionCore>(shared_from_this(), *id, std::string(name), options);
+  // No eviction frees what an empty region takes.
+  const std::size_t budget = resources.max(Resource::memory);
+  if (budget != 0 && empty_regions_bytes_ + region->empty_bytes() > budget / 2) {
+    return fail(Errc::low_memory,
+                "the regions would take {B} of max_memory ({B}) even if empty; use fewer regions or buckets",
+                empty_regions_bytes_ + region->empty_bytes(), budget);
+  }
   if (options.eviction.is_heap_lru()) {
     if (Result<> added = pool.add(region->evictor().buckets()); !added) return Failure(added.error());
   }
@@ -190,10 +197,13 @@ Result<std::shared_ptr<RegionCore>> CacheCore::register_region(std::string_view 
     pool.remove(region->evictor().buckets());
     throw;
   }
+  empty_regions_bytes_ += region->empty_bytes();
   if (options.eviction.is_heap_lru()) {
     resources.note_lru_region(Resource::heap);
     resources.note_lru_region(Resource::process);
-    if (options.off_heap) resources.note_lru_region(Resource::off_heap);
+    resources.note_lru_region(Resource::memory);
+    if (options.off_heap && divider.chosen_size() != 0) resources.note_lru_region(Resource::off_heap);
+    turns.join(region->evictor().seat());
   }
   return region;
 }
@@ -216,8 +226,10 @@ Result<> CacheCore::dismantle(RegionCore& region, Fate fate) noexcept {
   if (const Lock lock(lifecycle_mutex_); regions.find(region.map().id()).get() == &region) {
     if (Result<> erased = fate == Fate::destroyed ? region.destroy() : Result<>(); !erased) return erased;
     pool.remove(region.evictor().buckets());
+    turns.leave(region.evictor().seat());
     region.close();
     regions.remove(region);
+    empty_regions_bytes_ -= region.empty_bytes();
   } else {
     outcome = closed_ ? check_open() : fail(Errc::not_found, "the region was destroyed meanwhile");
   }
@@ -229,6 +241,7 @@ void CacheCore::stop_background_work() noexcept {
   expirer.stop();
   monitor_.stop();
   pool.stop();
+  neighbour.set_pressed(false);
 }
 
 void CacheCore::close() noexcept {

@@ -15,6 +15,7 @@
 #include "regions/src/core/monitor.hpp"
 #include "regions/src/core/registry.hpp"
 #include "regions/src/events/dispatcher.hpp"
+#include "resource-manager/src/budget.hpp"
 #include "resource-manager/src/maxima.hpp"
 
 namespace headroom::detail {
@@ -25,7 +26,7 @@ struct Surroundings {
   std::string root{};  // Where /proc and /sys are.
 };
 
-struct CacheCore final : std::enable_shared_from_this<CacheCore>, private Expirer::Owner {
+struct CacheCore final : std::enable_shared_from_this<CacheCore>, private Expirer::Owner, private Budget {
   static Result<Cache> create(CacheOptions options, const Surroundings& surroundings);
   static CacheCore& of(const Cache& cache) noexcept { return *cache.core_; }
 
@@ -43,6 +44,7 @@ struct CacheCore final : std::enable_shared_from_this<CacheCore>, private Expire
   enum class Fate : std::uint8_t { closed, destroyed };
   Result<> dismantle(RegionCore& region, Fate fate) noexcept;
   Result<> resize_off_heap(std::size_t requested);
+  OffHeapStats off_heap_stats() noexcept;
   /// Stops the monitor, the evictors and the expirer. Writers still update the levels and evict.
   void stop_background_work() noexcept;
   void close() noexcept;
@@ -54,30 +56,34 @@ struct CacheCore final : std::enable_shared_from_this<CacheCore>, private Expire
   const DeadlineClock clock;
   const std::unique_ptr<Maxima> maxima;
   const EntryStore::Handle store;
+  const std::shared_ptr<EventMemory> event_memory = std::make_shared<EventMemory>();
+  Neighbour neighbour{*store};
   Resources resources;
-  ResourceManager resource_manager{resources, *maxima};
+  ResourceManager resource_manager{resources, *maxima, *this};
   Registry regions;
+  Turns turns;
   EvictorPool pool;
   Expirer expirer{*this, regions, clock};
-  Reclaimer reclaimer{*store, resources, regions};
+  Reclaimer reclaimer{*store, resources, regions, turns};
   PageReleaser releaser{*store, resources, reclaimer};
-  WriteContext write_context{resources, pool, expirer, reclaimer, releaser};
+  Divider divider;
+  WriteContext write_context{resources, pool, expirer, reclaimer, releaser, turns, divider};
   const std::shared_ptr<Dispatcher> dispatcher = std::make_shared<Dispatcher>();
 
  private:
-  static Failure cannot_lock(std::size_t size, int error);
-
   std::shared_ptr<void> keep_alive() override { return shared_from_this(); }
   void note_expiries() noexcept override;
+  Result<> set_max_memory(std::size_t bytes) noexcept override;
   void expire_regions() noexcept override;
 
   Result<> start();
-  static Result<> protect_arena(const CacheOptions& options, Slabs& slabs);
+
   /// The region reserves its name, but `find_region` does not return it until it has opened.
   Result<std::shared_ptr<RegionCore>> register_region(std::string_view name, const RegionOptions& options,
                                                       Registry::LocalCounters local_cache);
 
   Mutex lifecycle_mutex_;  // Creating and destroying regions, resizing and closing go one at a time.
+  std::size_t empty_regions_bytes_ HEADROOM_GUARDED_BY(lifecycle_mutex_) = 0;
   std::atomic<bool> closed_{false};
   const HomeProcess home_;
   Monitor monitor_;

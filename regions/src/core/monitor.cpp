@@ -34,7 +34,9 @@ milliseconds Monitor::run_once() noexcept {
   store_.reclaim_where_slow();
   resources.poll();
   if (context_.pool.needs_threads()) start_evictors();
-  const bool is_releasing = context_.releaser.release_if_needed();
+  neighbour_.set_pressed(resources.level(Resource::process) != Level::normal);
+  const bool is_dividing = context_.divider.tend();
+  const bool is_releasing = context_.releaser.release_if_needed() || is_dividing;
   log_news();
   resources.events().deliver_if_needed();
   return is_releasing ? std::min(interval_, pause_under_pressure) : choose_pause();

@@ -10,6 +10,7 @@
 
 #include "base/src/system/throttle.hpp"
 #include "base/src/threads/periodic_thread.hpp"
+#include "regions/src/core/neighbours.hpp"
 #include "regions/src/write/room_maker.hpp"
 #include "resource-manager/src/maxima.hpp"
 
@@ -17,9 +18,11 @@ namespace headroom::detail {
 
 class Monitor {
  public:
-  Monitor(EntryStore& store, Maxima& maxima, WriteContext& context, const CacheOptions& options) noexcept
+  Monitor(EntryStore& store, Maxima& maxima, Neighbour& neighbour, WriteContext& context,
+          const CacheOptions& options) noexcept
       : store_(store),
         maxima_(maxima),
+        neighbour_(neighbour),
         context_(context),
         interval_(options.poll_interval),
         has_custom_meter_(options.heap_meter.used_bytes || options.process_meter.used_bytes) {}
@@ -38,6 +41,7 @@ class Monitor {
 
   EntryStore& store_;
   Maxima& maxima_;
+  Neighbour& neighbour_;
   WriteContext& context_;
   const std::chrono::milliseconds interval_;
   const bool has_custom_meter_;

@@ -143,6 +143,15 @@ std::size_t Region::size() const noexcept { return core_->map().is_closed() ? 0 
 const std::string& Region::name() const noexcept { return core_->name(); }
 const RegionOptions& Region::options() const noexcept { return core_->options(); }
 
+Result<std::vector<HitRatioPoint>> Region::hit_ratio_curve() const noexcept {
+  return core_->call([&]() -> Result<std::vector<HitRatioPoint>> {
+    if (core_->map().is_closed()) return core_->map().missing();
+    if (!options().estimate_hit_ratios)
+      return detail::fail(Errc::invalid_argument, "the region was created without estimate_hit_ratios");
+    return core_->hit_ratio_curve();
+  });
+}
+
 RegionStats Region::stats() const noexcept {
   if (!core_->is_inherited()) core_->expiry().finish_invalidation();
   return core_->stats();

@@ -15,7 +15,7 @@ RegionOptions without_code(RegionOptions options) {
 }
 
 std::shared_ptr<Listeners> make_listeners(CacheCore& cache) {
-  return std::make_shared<Listeners>(cache.resources.events().shared_from_this(),
+  return std::make_shared<Listeners>(cache.resources.events().shared_from_this(), cache.event_memory,
                                      [dispatcher = cache.dispatcher] { dispatcher->wake(); });
 }
 
@@ -26,12 +26,24 @@ RegionCore::RegionCore(std::shared_ptr<CacheCore> cache, RegionId id, std::strin
       map_(id, options, Backing::is_needed_for(options), cache_->hash.reseeded(), *cache_->store,
            cache_->expirer.queue(), cache_->clock, make_listeners(*cache_)),
       expiry_(map_, cache_->expirer, options),
-      evictor_(map_, cache_->expirer),
+      evictor_(map_, cache_->expirer, cache_->turns),
       writer_(map_, expiry_, evictor_, cache_->write_context),
       backing_(map_.is_backed() ? std::make_unique<Backing>(writer_, options, cache_->resources.events()) : nullptr),
       reader_(writer_.path(), backing_.get()),
       name_(std::move(name)),
-      options_(without_code(options)) {}
+      options_(without_code(options)) {
+  // Tiny values belong on the heap, as in Geode. But if the heap's limit is far off, only the arena can bound them.
+  const Resources& resources = cache_->resources;
+  const bool heap_bounds_them =
+      resources.max(Resource::memory) == 0 && resources.max(Resource::heap) / 2 <= resources.max(Resource::off_heap);
+  if (map_.is_heap_lru() && !heap_bounds_them) map_.keep_tiny_values_with_others();
+  if (const std::size_t budget = resources.max(Resource::memory); budget != 0) {
+    // With a page of counters.
+    map_.index().count_bytes(static_cast<std::int64_t>(sizeof *this + Pages::page_size() + evictor_.bucket_bytes()));
+    if (map_.estimator() != nullptr) map_.estimator()->limit_bytes(budget / 32);
+  }
+  empty_bytes_ = map_.index().bytes();
+}
 
 Result<> RegionCore::open(const RegionOptions& options) {
   if (Result<> started = expiry_.open(); !started) return started;
@@ -65,9 +77,15 @@ void RegionCore::drop_callbacks() noexcept {
 RegionStats RegionCore::stats() noexcept {
   RegionStats stats = map_.counters().snapshot();
   stats.index_bytes = map_.index().bytes();
+  if (map_.estimator() != nullptr && !is_inherited()) stats.index_bytes += map_.estimator()->bytes();
   stats.lost_events = map_.listeners()->lost_events();
   stats.event_bytes = map_.listeners()->queued_bytes();
   return stats;
+}
+
+std::vector<HitRatioPoint> RegionCore::hit_ratio_curve() {
+  if (map_.estimator() == nullptr) return {};
+  return map_.estimator()->curve(map_.bytes_counted_in(Resource::memory));
 }
 
 Result<std::shared_ptr<Cancellable>> RegionCore::subscribe(Listeners::Callback listener) {

@@ -32,7 +32,11 @@ class RegionCore final : public ManagedRegion {
 
   const std::string& name() const noexcept { return name_; }
   const RegionOptions& options() const noexcept { return options_; }
+  /// What it took before it had any entry.
+  std::size_t empty_bytes() const noexcept { return empty_bytes_; }
   RegionStats stats() noexcept;
+  /// Empty unless the region estimates it.
+  std::vector<HitRatioPoint> hit_ratio_curve();
   Result<std::shared_ptr<Cancellable>> subscribe(Listeners::Callback listener);
 
   CacheCore& cache() const noexcept { return *cache_; }
@@ -45,11 +49,14 @@ class RegionCore final : public ManagedRegion {
   /// Whether a data source can supply what memory lacks.
   bool can_load() const noexcept { return backing_ && backing_->source().loads(); }
 
-  std::size_t expire_some(Position position, Resource resource) noexcept override {
-    return expiry_.expire_some(position, resource);
+  std::size_t expire_some(Position position, Resource resource, Urgency urgency) noexcept override {
+    return expiry_.expire_some(position, resource, urgency);
   }
   std::size_t evict_bytes(Resource resource, std::size_t bytes) noexcept override {
     return evictor_.evict_bytes(resource, bytes);
+  }
+  std::size_t take_turn(Resource resource, std::size_t bytes, const std::string_view* spared) noexcept override {
+    return evictor_.take_turn(resource, bytes, spared);
   }
 
   Result<> put(std::string_view key, std::string_view value, const Precondition& precondition,
@@ -88,6 +95,7 @@ class RegionCore final : public ManagedRegion {
   const std::unique_ptr<Backing> backing_;  // Null in most regions.
   Reader reader_;
   std::atomic<bool> ready_{false};
+  std::size_t empty_bytes_ = 0;
   const std::string name_;
   const RegionOptions options_;
 };

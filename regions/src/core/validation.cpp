@@ -1,5 +1,6 @@
 #include "regions/src/core/validation.hpp"
 
+#include <algorithm>
 #include <chrono>
 
 #include "base/src/errors.hpp"
@@ -12,6 +13,7 @@ namespace headroom::detail {
 namespace {
 
 constexpr std::size_t min_arena_size = 1_KiB;
+constexpr std::size_t min_budget = 1_MiB;
 constexpr std::size_t max_listed_size = 16_MiB;
 constexpr std::size_t max_reservation = 16'384_GiB;
 constexpr std::size_t max_evictor_threads = 4096;
@@ -39,9 +41,12 @@ Result<> validate_sizes(const CacheOptions& options, std::size_t memory_limit) n
     return invalid("max_optimized_value_size ({}) must be a multiple of 8, from 8 to {B}", listed, max_listed_size);
   }
   const std::size_t reservation = options.off_heap_reservation;
-  if (reservation != 0 && (arena_size == 0 || reservation < arena_size || reservation > max_reservation)) {
-    return invalid("off_heap_reservation ({B}) needs an off_heap_memory_size, and must be from that to {B}",
-                   reservation, max_reservation);
+  if (Result<> valid = validate_budget(options.max_memory, arena_size, memory_limit); !valid) return valid;
+  const std::size_t reserved_for = arena_size != 0 ? arena_size : options.max_memory;
+  if (reservation != 0 && (reserved_for == 0 || reservation < reserved_for || reservation > max_reservation)) {
+    return invalid(
+        "off_heap_reservation ({B}) needs an off_heap_memory_size or a max_memory, and must be from that to {B}",
+        reservation, max_reservation);
   }
   if (Result<> valid = validate_maximum(Resource::heap, options.max_heap); !valid) return valid;
   return validate_maximum(Resource::process, options.max_process_memory);
@@ -52,7 +57,7 @@ Result<> validate_eviction(const RegionOptions& options) noexcept {
   if ((kind == Eviction::Kind::entry_count || kind == Eviction::Kind::memory_size) && options.eviction.limit() == 0) {
     return invalid("eviction needs a limit of at least 1");
   }
-  if (options.eviction_order > EvictionOrder::adaptive) {
+  if (options.eviction_order > EvictionOrder::hits_per_byte) {
     return invalid("eviction_order is not one of EvictionOrder's values");
   }
   if (options.eviction_action > EvictionAction::overflow_to_disk) {
@@ -75,12 +80,18 @@ Result<> validate_eviction(const RegionOptions& options) noexcept {
   return {};
 }
 
-const std::optional<Watermarks>& watermarks_in(const CacheOptions& options, Resource resource) noexcept {
+std::optional<Watermarks> watermarks_in(const CacheOptions& options, Resource resource) noexcept {
+  if (resource == Resource::memory) return std::nullopt;
   if (resource == Resource::heap) return options.heap_watermarks;
   return resource == Resource::process ? options.process_watermarks : options.off_heap_watermarks;
 }
 
 Percentages plain_percentages_in(const CacheOptions& options, Resource resource) noexcept {
+  if (resource == Resource::memory) {
+    return {.eviction = options.eviction_memory_percentage,
+            .critical = options.critical_memory_percentage,
+            .is_budget = true};
+  }
   if (resource == Resource::heap) return {options.eviction_heap_percentage, options.critical_heap_percentage};
   if (resource == Resource::process) return {options.eviction_process_percentage, options.critical_process_percentage};
   return {options.eviction_off_heap_percentage, options.critical_off_heap_percentage};
@@ -103,7 +114,7 @@ Result<> validate_expiry(const RegionOptions& options) {
 
 Percentages percentages_in(const CacheOptions& options, Resource resource) noexcept {
   Percentages percentages = plain_percentages_in(options, resource);
-  if (const std::optional<Watermarks>& marks = watermarks_in(options, resource)) percentages.follow(*marks);
+  if (const std::optional<Watermarks> marks = watermarks_in(options, resource)) percentages.follow(*marks);
   return percentages;
 }
 
@@ -122,9 +133,22 @@ Result<> validate(const CacheOptions& options, std::size_t process_max) noexcept
     if (watermarks_in(options, resource) && (plain.eviction || plain.critical != 0)) {
       return invalid("a resource has both watermarks and an eviction or critical percentage; choose one way");
     }
-    const std::size_t max = resource == Resource::off_heap ? options.off_heap_memory_size : process_max;
+    const std::size_t max =
+        resource == Resource::off_heap ? std::max(options.off_heap_memory_size, options.max_memory) : process_max;
     if (Result<> valid = percentages_in(options, resource).validate(resource, max); !valid) return valid;
   }
+  return {};
+}
+
+Result<> validate_budget(std::size_t budget, std::size_t arena_size, std::size_t process_max) noexcept {
+  if (budget == 0) return {};
+  if (budget < min_budget || budget > max_reservation)
+    return invalid("max_memory must be 0, or from {B} to {B}", min_budget, max_reservation);
+  if (budget >= process_max)
+    return invalid("max_memory ({B}) must be under max_process_memory ({B})", budget, process_max);
+  if (arena_size > budget)
+    return invalid("off_heap_memory_size ({B}) must not be more than max_memory ({B}), which includes it", arena_size,
+                   budget);
   return {};
 }
 
@@ -146,7 +170,7 @@ Result<> validate(std::string_view name, const RegionOptions& options, std::size
   // Prometheus rejects a whole scrape for one label that is not.
   if (!is_utf8(name)) return invalid("the region's name is not valid UTF-8");
   if (options.off_heap && arena_size == 0) {
-    return invalid("off_heap is set, but the cache has no off-heap memory; set off_heap_memory_size");
+    return invalid("off_heap is set, but the cache has no off-heap memory; set off_heap_memory_size or max_memory");
   }
   if (options.buckets > max_buckets) return invalid("buckets ({}) must be at most {}", options.buckets, max_buckets);
   if (!is_percentage(options.initial_load_percentage)) return invalid("initial_load_percentage must be from 0 to 100");

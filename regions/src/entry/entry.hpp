@@ -50,8 +50,8 @@ struct Traits {
 
 class Entry {
  public:
-  /// Values up to this size stay on the heap in any region.
-  static constexpr std::size_t max_heap_only_value = 8;
+  /// A value up to this size is *tiny*. As in Geode, its entry is not in the off-heap statistics.
+  static constexpr std::size_t max_tiny_value = 8;
   /// From this size on, a key's size does not fit in the header.
   static constexpr std::size_t long_key = 255;
 
@@ -127,6 +127,8 @@ class Entry {
     return key_size_ == other.size() && equal_bytes(bytes(), other.data(), other.size());
   }
   std::string_view value_of(std::string_view own_key) const noexcept { return value_from(bytes() + own_key.size()); }
+
+  bool is_tiny_in_arena() const noexcept { return memory() == Resource::off_heap && value().size() <= max_tiny_value; }
 
   /// It has a value, and a read needs to do nothing but take it. For an entry with a time to live, `is_alive(deadline)`
   /// decides.

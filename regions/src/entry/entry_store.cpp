@@ -25,10 +25,20 @@ std::optional<TimePoint> Value::expires_at() const noexcept {
 
 namespace detail {
 
-EntryStore::Handle EntryStore::create(const CacheOptions& options, std::size_t retired_bytes) {
+namespace {
+
+// The more bytes may wait for a fence, the rarer fences are. But they stay resident meanwhile, which matters more in a
+// small cache.
+std::size_t retired_bytes_for(std::size_t scale) noexcept { return scale >= 1_GiB ? 24_MiB : scale / 80; }
+
+}  // namespace
+
+EntryStore::Handle EntryStore::create(const CacheOptions& options, std::size_t scale) {
   Hazards::initialize();
-  return Handle(new EntryStore(options, retired_bytes));
+  return Handle(new EntryStore(options, retired_bytes_for(scale)));
 }
+
+void EntryStore::set_scale(std::size_t scale) noexcept { retired_.set_budget(retired_bytes_for(scale)); }
 
 EntryStore::EntryStore(const CacheOptions& options, std::size_t retired_bytes)
     : arena_(round_down(options.off_heap_memory_size, Chunk::alignment), options.max_optimized_value_size,

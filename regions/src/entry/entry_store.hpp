@@ -35,8 +35,10 @@ class EntryStore final : private RetiredEntries::Owner {
   };
   using Handle = std::unique_ptr<EntryStore, Release>;
 
-  /// About `retired_bytes` may wait to be reused or freed. Throws std::bad_alloc.
-  static Handle create(const CacheOptions& options, std::size_t retired_bytes);
+  /// `scale` is about the most that the cache will hold. A small part of that may wait to be reused or freed. Throws
+  /// std::bad_alloc.
+  static Handle create(const CacheOptions& options, std::size_t scale);
+  void set_scale(std::size_t scale) noexcept;
 
   Arena& arena() noexcept { return arena_; }
   Defragmenter& defragmenter() noexcept { return defragmenter_; }

@@ -30,6 +30,14 @@ RetiredEntries::RetiredEntries(Owner& owner, std::size_t budget)
   }
 }
 
+void RetiredEntries::set_budget(std::size_t bytes) noexcept {
+  budget_ = bytes;
+  for (ProcessorRing& own : processors_) {
+    const Lock lock(own.lock);
+    own.budget = bytes / processors_.size();
+  }
+}
+
 void RetiredEntries::add(std::span<const Item> items, unsigned processor) noexcept {
   ProcessorRing& own = processors_.of(processor);
   const Lock lock(own.lock);
@@ -54,7 +62,8 @@ void RetiredEntries::add(std::span<const Item> items, unsigned processor) noexce
   std::size_t others = 0;
   for (const ProcessorRing& other : processors_)
     others += &other != &own ? other.weight.load(std::memory_order_relaxed) : 0;
-  own.budget = std::max(budget_ - std::min(budget_, others), budget_ / processors_.size());
+  const std::size_t budget = budget_.load(std::memory_order_relaxed);
+  own.budget = std::max(budget - std::min(budget, others), budget / processors_.size());
   own.weight.store(std::min(own.ring->weight(), own.budget), std::memory_order_relaxed);
   own.has_filled_batch = true;
 

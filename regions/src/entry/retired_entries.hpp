@@ -51,6 +51,8 @@ class RetiredEntries {
   /// Disposes of whatever was added before the call, except what a reader is using at this moment.
   void reclaim(Rings which) noexcept;
 
+  void set_budget(std::size_t bytes) noexcept;
+
  private:
   struct alignas(128) ProcessorRing {
     SpinLock lock;
@@ -72,7 +74,7 @@ class RetiredEntries {
   bool dispose_safe(ProcessorRing& own) noexcept;
 
   Owner& owner_;
-  const std::size_t budget_;
+  std::atomic<std::size_t> budget_;
   PerCpu<ProcessorRing> processors_;
   Pages rings_;
 };

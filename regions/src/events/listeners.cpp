@@ -5,6 +5,16 @@
 #include "base/src/threads/wait_graph.hpp"
 
 namespace headroom::detail {
+namespace {
+
+// A write inside a listener cannot help with the queue that it fills. It names that queue here, and its thread helps
+// once the listener has returned. Null outside listeners.
+[[gnu::tls_model("initial-exec")]] thread_local constinit std::weak_ptr<Listeners>* overfilled = nullptr;
+// Listeners that write to each other's regions could otherwise nest that help without end.
+[[gnu::tls_model("initial-exec")]] thread_local constinit int helping = 0;
+constexpr int max_nested_help = 8;
+
+}  // namespace
 
 // The fields that change are guarded by the mutex of `owner`.
 struct Listeners::Listener final : Cancellable {
@@ -121,15 +131,16 @@ void Listeners::end_clear() noexcept {
 }
 
 // With its node in the queue, its key's node in the map, and malloc's overhead on both.
-std::size_t Listeners::bytes_of(const Pending& pending) noexcept {
-  return sizeof(Pending) + 128 + pending.event.key.size();
-}
+std::size_t Listeners::event_overhead() noexcept { return sizeof(Pending) + 128; }
+
+std::size_t Listeners::bytes_of(const Pending& pending) noexcept { return event_overhead() + pending.event.key.size(); }
 
 Listeners::PendingList* Listeners::list_of(Owner owner) { return owner != Owner() ? &callers_[owner.thread] : nullptr; }
 
 void Listeners::note_added(Queue::iterator pending, PendingList* callers_list) noexcept {
   pending->self = pending;
   add_as_sole_writer(queued_bytes_, bytes_of(*pending));
+  memory_->bytes.fetch_add(bytes_of(*pending), std::memory_order_relaxed);
   if (callers_list != nullptr) {
     callers_list->push_back(*pending);
   } else {
@@ -151,17 +162,19 @@ void Listeners::offer_to_dispatcher(Queue::iterator pending) noexcept {
   due_for_dispatcher_.push_back(*pending);
 }
 
-void Listeners::await_room() noexcept {
+bool Listeners::await_room() noexcept {
   constexpr std::chrono::milliseconds patience{100};
-  if (!is_backlogged() || InCallback::depth() != 0) return;
+  if (!is_backlogged()) return true;
+  if (overfilled != nullptr || InStrategy::is_active()) return false;
   const Lock lock(mutex_);
   for (auto give_up_at = std::chrono::steady_clock::now() + patience; is_backlogged();) {
     const std::uint64_t before = delivered_;
     progress_.wait_for(mutex_, patience);
     const auto now = std::chrono::steady_clock::now();
     if (delivered_ != before) give_up_at = now + patience;
-    if (now >= give_up_at) return;
+    if (now >= give_up_at) return false;
   }
+  return true;
 }
 
 void Listeners::note_lost() noexcept {
@@ -181,8 +194,27 @@ void Listeners::deliver_own() noexcept {
     }
   }
   if (const auto own = callers_.find(self.thread); own != callers_.end() && own->second.empty()) callers_.erase(own);
-  for (int helped = 0; self.depth == 0; ++helped) {
-    const bool must_help = closed_ || is_backlogged() || (for_dispatcher_ > help_threshold && helped < max_help);
+  if (self.depth == 0) {
+    help();
+  } else if (needs_help() && overfilled != nullptr) {
+    const std::shared_ptr<Listeners> named = overfilled->lock();
+    if (!named || named->backlog_bytes_ < backlog_bytes_) *overfilled = weak_from_this();
+  } else if (needs_help()) {
+    mutex_.unlock();
+    await_room();
+    mutex_.lock();
+  }
+}
+
+bool Listeners::needs_help() const noexcept {
+  const std::size_t most = memory_->max_backlog.load(std::memory_order_relaxed);
+  return has_more_than(most + most / 8);
+}
+
+// NOLINTNEXTLINE(misc-no-recursion): `max_nested_help` bounds it.
+void Listeners::help() noexcept {
+  for (int helped = 0;; ++helped) {
+    const bool must_help = closed_ || needs_help() || (for_dispatcher_ > help_threshold && helped < max_help);
     if (!must_help || !deliver_for_dispatcher()) break;
   }
 }
@@ -202,6 +234,7 @@ bool Listeners::deliver_some(std::size_t most) noexcept {
   return delivered != 0;
 }
 
+// NOLINTNEXTLINE(misc-no-recursion): `max_nested_help` bounds it.
 bool Listeners::deliver_for_dispatcher() noexcept {
   if (due_for_dispatcher_.empty()) return false;
   deliver(due_for_dispatcher_.front().self);
@@ -219,8 +252,12 @@ bool Listeners::is_due(Queue::iterator pending) noexcept {
   return next_towards(pending) == pending;
 }
 
+// NOLINTNEXTLINE(misc-no-recursion): `max_nested_help` bounds it.
 void Listeners::deliver(Queue::iterator pending) noexcept {
   pending->delivering = true;
+  std::weak_ptr<Listeners> written;
+  std::weak_ptr<Listeners>* const outer = overfilled;
+  if (outer == nullptr) overfilled = &written;
   if (pending->owner == Owner()) pending->hook.unlink();
   for (const std::shared_ptr<Listener>& listener : listeners_) {
     if (listener->cancelled || pending->number < listener->first_event) continue;
@@ -231,14 +268,26 @@ void Listeners::deliver(Queue::iterator pending) noexcept {
     if (--listener->running == 0 && listener->cancelled) progress_.notify_all();
   }
   remove(pending);
+  overfilled = outer;
   ++delivered_;
   progress_.notify_all();
   drop_idle_listeners();
+  if (written.expired() || helping == max_nested_help || InCallback::depth() != 0) return;
+
+  mutex_.unlock();
+  if (const std::shared_ptr<Listeners> other = written.lock(); other && other.get() != this) {
+    const Lock lock(other->mutex_);
+    ++helping;
+    other->help();
+    --helping;
+  }
+  mutex_.lock();
 }
 
 void Listeners::remove(Queue::iterator pending) noexcept {
   const std::size_t bytes = bytes_of(*pending);
   add_as_sole_writer(queued_bytes_, -bytes);
+  memory_->bytes.fetch_sub(bytes, std::memory_order_relaxed);
   if (pending->owner == Owner()) {
     --for_dispatcher_;
     add_as_sole_writer(backlog_bytes_, -bytes);

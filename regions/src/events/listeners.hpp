@@ -22,7 +22,7 @@
 #include <headroom/operations.hpp>
 #include <headroom/value.hpp>
 
-#include "base/src/cancellable.hpp"
+#include "base/src/threads/cancellable.hpp"
 #include "base/src/threads/mutex.hpp"
 #include "regions/src/index/key_hash.hpp"
 #include "resource-manager/src/events.hpp"
@@ -32,6 +32,17 @@ namespace headroom::detail {
 /// Who delivers an event: the thread that posts it, before its call returns, or the cache's dispatcher.
 enum class Delivery : std::uint8_t { by_caller, by_dispatcher };
 
+/// What the queues of a cache's regions share.
+struct EventMemory {
+  static constexpr std::size_t usual_max_backlog = 4_MiB;
+
+  std::atomic<std::size_t> bytes{0};
+  /// With more bytes than this waiting for the dispatcher, or twice as many in all regions, a region is *backlogged*:
+  /// background expiry there waits for the listeners. From an eighth more on, its writers deliver until they are under
+  /// that.
+  alignas(64) std::atomic<std::size_t> max_backlog{usual_max_backlog};
+};
+
 class Listeners : public std::enable_shared_from_this<Listeners> {
  public:
   using Callback = std::function<void(const EntryEvent&)>;
@@ -39,12 +50,10 @@ class Listeners : public std::enable_shared_from_this<Listeners> {
   /// With more events than this waiting for the dispatcher, each write delivers a few of them too.
   static constexpr std::size_t help_threshold = 4096;
   static constexpr int max_help = 8;
-  /// With more bytes than this waiting, the region is *backlogged*: its writers deliver until it no longer is, and
-  /// nobody else expires or evicts there without waiting.
-  static constexpr std::size_t max_backlog_bytes = 4_MiB;
 
-  Listeners(std::shared_ptr<Events> log, std::function<void()> wake_dispatcher) noexcept
-      : log_(std::move(log)), wake_dispatcher_(std::move(wake_dispatcher)) {}
+  Listeners(std::shared_ptr<Events> log, std::shared_ptr<EventMemory> memory,
+            std::function<void()> wake_dispatcher) noexcept
+      : log_(std::move(log)), memory_(std::move(memory)), wake_dispatcher_(std::move(wake_dispatcher)) {}
 
   /// Returns null once closed.
   std::shared_ptr<Cancellable> add(Callback callback);
@@ -56,10 +65,12 @@ class Listeners : public std::enable_shared_from_this<Listeners> {
   std::uint64_t lost_events() const noexcept { return lost_.load(std::memory_order_relaxed); }
 
   std::size_t queued_bytes() const noexcept { return queued_bytes_.load(std::memory_order_relaxed); }
-  bool is_backlogged() const noexcept { return backlog_bytes_.load(std::memory_order_relaxed) > max_backlog_bytes; }
-  /// Waits until the region is not backlogged. The listener may be waiting for the caller, so this does not wait inside
-  /// a callback, and gives up once nothing has been delivered for a while.
-  void await_room() noexcept;
+  bool is_backlogged() const noexcept { return has_more_than(memory_->max_backlog.load(std::memory_order_relaxed)); }
+  /// Waits until the region is not backlogged, and returns whether it is not. The listener may be waiting for the
+  /// caller, so this does not wait inside a listener, and gives up once nothing has been delivered for a while.
+  bool await_room() noexcept;
+  /// About what an event takes, besides its key.
+  static std::size_t event_overhead() noexcept;
 
   /// `value` keeps the event's value alive. Needs the lock of the segment at `position`.
   void post(const EntryEvent& event, Value value, Position position, Delivery delivery) noexcept;
@@ -119,6 +130,13 @@ class Listeners : public std::enable_shared_from_this<Listeners> {
   static std::size_t bytes_of(const Pending& pending) noexcept;
 
   void deliver_own() noexcept;
+  bool has_more_than(std::size_t limit) const noexcept {
+    const std::size_t own = backlog_bytes_.load(std::memory_order_relaxed);
+    return own > limit / 64 && (own > limit || memory_->bytes.load(std::memory_order_relaxed) > 2 * limit);
+  }
+  bool needs_help() const noexcept;
+  /// Delivers for the dispatcher, as much as is due from a writer.
+  void help() noexcept HEADROOM_REQUIRES(mutex_);
   /// The last event that belongs to this call, or to a call nested in it.
   Queue::iterator last_of(Owner caller) noexcept HEADROOM_REQUIRES(mutex_);
   /// The next event to deliver so that `pending` can be delivered, which may be `pending` itself.
@@ -146,6 +164,7 @@ class Listeners : public std::enable_shared_from_this<Listeners> {
   std::atomic<std::size_t> backlog_bytes_{0};  // The part of those that is the dispatcher's.
   std::atomic<std::uint64_t> lost_{0};
   const std::shared_ptr<Events> log_;
+  const std::shared_ptr<EventMemory> memory_;
   const std::function<void()> wake_dispatcher_;
 
   Mutex mutex_;

@@ -7,7 +7,15 @@
 
 namespace headroom::detail {
 
-RegionEvictor::RegionEvictor(EntryMap& map, Expirer& expirer) : map_(map), expirer_(expirer) {
+namespace {
+
+constexpr std::uint32_t chances_per_turn = 16;
+constexpr std::uint32_t sweeps_per_lap = 64;
+
+}  // namespace
+
+RegionEvictor::RegionEvictor(EntryMap& map, Expirer& expirer, Turns& turns)
+    : map_(map), expirer_(expirer), turns_(turns) {
   const auto count = static_cast<std::uint32_t>(map.is_heap_lru() ? map.index().end() >> 32U : 0);
   buckets_.reserve(count);
   for (std::uint32_t number = 0; number < count; ++number) evictables_.push_back(&buckets_.emplace_back(*this, number));
@@ -15,7 +23,7 @@ RegionEvictor::RegionEvictor(EntryMap& map, Expirer& expirer) : map_(map), expir
 
 bool RegionEvictor::Bucket::eligible(Resource resource) const noexcept {
   EntryMap& map = region_->map_;
-  if (!region_->relieves(resource) || map.listeners()->is_backlogged()) return false;
+  if (!map.relieves(resource) || map.removals_must_wait() || region_->passes(resource)) return false;
   if (region_->buckets_.size() == 1) return map.index().occupied_segments() != 0;
   // Taking as much from every bucket would let their sizes drift apart without bound, so small ones skip the round.
   const std::size_t entries = estimate_entries();
@@ -42,15 +50,41 @@ std::size_t RegionEvictor::Bucket::estimate_entries() const noexcept {
 
 std::optional<std::size_t> RegionEvictor::Bucket::evict(Resource resource, std::size_t bytes) noexcept {
   if (const std::size_t expired = region_->expirer_.expire_bytes(resource, 1); expired != 0) return expired;
-  if (region_->map_.listeners()->is_backlogged()) return std::nullopt;
-  return region_->evict_run(start_, end(), picker_, {.resource = resource, .bytes = bytes, .exempt = {.held = true}});
+  if (region_->map_.removals_must_wait() || region_->passes(resource)) return std::nullopt;
+  const bool is_turn = region_->turns_.apply() && region_->seat_.has_turn(resource);
+  return region_->evict_run(start_, end(), picker_,
+                            {.resource = resource, .bytes = bytes, .exempt = {.held = true}, .is_turn = is_turn});
 }
 
-bool RegionEvictor::relieves(Resource resource) const noexcept {
-  if (map_.usual_memory() == Resource::heap) return resource != Resource::off_heap;
-  if (resource == Resource::process && !map_.store().arena().slabs().is_locked()) return true;
-  const std::size_t off_heap = map_.bytes_counted_in(Resource::off_heap);
-  return resource == Resource::off_heap ? off_heap != 0 : map_.bytes_counted_in(Resource::heap) > off_heap;
+std::pair<Position, std::uint32_t> RegionEvictor::next_in_sweep() noexcept {
+  const Lock lock(sweep_lock_);
+  for (std::uint32_t tried = 0; tried < 4 * sweeps_per_lap; ++tried) {
+    const Position position = sweep_position_;
+    const Segment& segment = map_.index().segment_at(position);
+    // Over a lap these add up to the segment's size exactly.
+    const std::uint32_t size = segment.size.load(std::memory_order_relaxed);
+    const std::uint32_t entries = size * (sweep_ + 1) / sweeps_per_lap - size * sweep_ / sweeps_per_lap;
+    sweep_position_ = segment.end() % map_.index().end();
+    if (sweep_position_ == 0) sweep_ = (sweep_ + 1) % sweeps_per_lap;
+    if (entries != 0) return {position, entries};
+  }
+  return {};
+}
+
+bool RegionEvictor::passes(Resource resource) noexcept {
+  return turns_.apply() && !seat_.has_turn(resource) && turns_.next(resource) && !seat_.has_turn(resource);
+}
+
+std::size_t RegionEvictor::take_turn(Resource resource, std::size_t bytes, const std::string_view* spared) noexcept {
+  std::size_t freed = expirer_.expire_bytes(resource, bytes);
+  for (std::size_t evicted = 1; evicted != 0 && freed < bytes && seat_.has_turn(resource); freed += evicted) {
+    if (map_.removals_must_wait()) break;
+    evicted =
+        evict_run(
+            {.resource = resource, .bytes = bytes - freed, .exempt = {.key = spared, .held = true}, .is_turn = true})
+            .value_or(0);
+  }
+  return freed;
 }
 
 std::size_t RegionEvictor::evict_bytes(Resource resource, std::size_t bytes, const std::string_view* spared,
@@ -58,7 +92,8 @@ std::size_t RegionEvictor::evict_bytes(Resource resource, std::size_t bytes, con
   std::size_t freed = expirer_.expire_bytes(resource, bytes);
   if (!map_.evicts()) return freed;
   // `relieves` sums over all threads, so it is skipped for the region's usual memory, and while evicting works.
-  for (bool works = resource == map_.usual_memory(); freed < bytes && (works || relieves(resource));) {
+  for (bool works = resource == map_.usual_memory() || resource == Resource::memory;
+       freed < bytes && (works || map_.relieves(resource));) {
     const std::optional<std::size_t> evicted =
         evict_run({.resource = resource, .bytes = bytes + extra - freed, .exempt = {.key = spared, .held = true}});
     if (!evicted) break;
@@ -77,17 +112,49 @@ std::optional<std::size_t> RegionEvictor::evict_run(const Need& need) noexcept {
 [[gnu::noinline]] HEADROOM_FLATTEN std::optional<std::size_t> RegionEvictor::evict_run(Position from, Position to,
                                                                                        SegmentPicker& picker,
                                                                                        const Need& need) noexcept {
-  if (remover_ != nullptr) [[unlikely]] {
-    return remover_->evict_one(need.resource, [&] {
-      Value nominee;
-      picker.take_victims(map_.index(), from, to, [&](Index::Locked& segment, Position, std::uint32_t) {
-        Entry* victim = segment.nominate(need.exempt);
-        if (victim != nullptr) nominee = map_.store().hold(*victim);
-        return victim != nullptr ? 1U : 0U;
-      });
-      return nominee;
-    });
+  std::uint32_t allowed = need.is_turn ? chances_per_turn : std::numeric_limits<std::uint32_t>::max();
+  if (need.is_turn && is_busy_.load(std::memory_order_relaxed)) {
+    if (const auto [position, entries] = next_in_sweep(); entries != 0) {
+      from = position;
+      to = position + 1;
+      allowed = entries + 1;
+    }
   }
+  std::uint32_t chances = allowed;
+  Need counted = need;
+  counted.exempt.chances = &chances;
+  std::size_t victims = 0;
+  const std::optional<std::size_t> freed = remover_ != nullptr ? remove_one(from, to, picker, counted, victims)
+                                                               : unlink_run(from, to, picker, counted, victims);
+  // The last chance ends the search, and is not given.
+  const std::uint32_t spared = allowed - std::max(chances, 1U);
+  if (spared != 0) map_.counters().add(Counter::second_chances, spared);
+  if (!need.is_turn) return freed;
+  seat_.note_looked_at(need.resource, victims + spared);
+  is_busy_.store(!freed, std::memory_order_relaxed);
+  if (!freed && chances != 0) turns_.rest(seat_);
+  return freed.value_or(0);
+}
+
+[[gnu::noinline]] std::optional<std::size_t> RegionEvictor::remove_one(Position from, Position to,
+                                                                       SegmentPicker& picker, const Need& need,
+                                                                       std::size_t& count) noexcept {
+  const std::optional<std::size_t> freed = remover_->evict_one(need.resource, [&] {
+    Value nominee;
+    picker.take_victims(map_.index(), from, to, [&](Index::Locked& segment, Position, std::uint32_t most) {
+      Entry* victim = segment.nominate(need.exempt);
+      if (victim == nullptr) return *need.exempt.chances == 0 ? most : 0;
+      nominee = map_.store().hold(*victim);
+      return 1U;
+    });
+    return nominee;
+  });
+  count += freed ? 1U : 0U;
+  return freed;
+}
+
+std::optional<std::size_t> RegionEvictor::unlink_run(Position from, Position to, SegmentPicker& picker,
+                                                     const Need& need, std::size_t& count) noexcept {
   std::array<Entry*, EntryStore::max_run> room;  // NOLINT(*-member-init): only `victims` is read.
   std::span<Entry*> victims;
   picker.take_victims(map_.index(), from, to, [&](Index::Locked& segment, Position position, std::uint32_t most) {
@@ -99,8 +166,10 @@ std::optional<std::size_t> RegionEvictor::evict_run(const Need& need) noexcept {
     } else {
       map_.limit().release(weight);
     }
-    return static_cast<std::uint32_t>(victims.size());
+    // Without chances left, the picker must move on rather than search.
+    return *need.exempt.chances != 0 ? static_cast<std::uint32_t>(victims.size()) : most;
   });
+  count += victims.size();
   return !victims.empty() ? std::optional(map_.store().retire(victims, need.resource)) : std::nullopt;
 }
 

@@ -66,7 +66,8 @@ std::optional<std::size_t> Expirer::step(Resource resource, NewPass new_pass) no
   const std::optional<DeadlineQueue::Place> place = queue_.next_due(begins_pass ? now : std::min(began_at, now));
   if (!place) return std::nullopt;
   const std::shared_ptr<ManagedRegion> region = regions_.with_id(place->region);
-  return region ? region->expire_some(place->position, resource) : 0;
+  const Urgency urgency = new_pass == NewPass::after_a_pause ? Urgency::needed : Urgency::background;
+  return region ? region->expire_some(place->position, resource, urgency) : 0;
 }
 
 }  // namespace headroom::detail

@@ -45,8 +45,15 @@ class Expirer {
   /// From now on the thread looks at the regions' own timers, at a tenth of this time, from 100 ms to a second.
   void note_region_lifetime(std::chrono::milliseconds lifetime) noexcept;
 
+  /// A segment was deferred that `expire_some` may take all the same.
+  void note_deferred_until_needed() noexcept { has_deferred_until_needed_ = true; }
+
   /// Expires a few entries, and returns how many bytes of the resource that freed. nullopt if none is due.
   std::optional<std::size_t> expire_some(Resource resource) noexcept {
+    if (has_deferred_until_needed_.load(std::memory_order_relaxed) && has_deferred_until_needed_.exchange(false))
+        [[unlikely]] {
+      queue_.resume_deferred();
+    }
     if (!clock_.has_passed(queue_.earliest())) [[likely]] {
       return std::nullopt;
     }
@@ -84,6 +91,7 @@ class Expirer {
   std::atomic<TimePoint> pass_began_at_{TimePoint::min()};  // The pass takes the segments that were due by then.
   std::atomic<std::chrono::milliseconds> longest_pause_{pause_without_region_lifetimes};
   std::atomic<bool> running_{false};
+  std::atomic<bool> has_deferred_until_needed_{false};
 
   Mutex control_mutex_;
   bool stopped_ HEADROOM_GUARDED_BY(control_mutex_) = false;

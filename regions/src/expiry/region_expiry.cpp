@@ -12,19 +12,24 @@ void RegionExpiry::start_timers() noexcept {
   has_started_ = true;
 }
 
-std::size_t RegionExpiry::expire_some(Position position, Resource resource) noexcept {
-  // The entries wait until the listeners have caught up, since their events would take more memory than most of them.
-  const bool must_wait = map_.listeners()->is_backlogged() && !map_.is_closed();
+std::size_t RegionExpiry::expire_some(Position position, Resource resource, Urgency urgency) noexcept {
+  // The entries wait until the listeners have caught up, unless their memory is needed and is more than their events
+  // take.
+  const bool is_backlogged = map_.listeners()->is_backlogged() && !map_.is_closed();
+  const bool could_go = is_backlogged && !map_.removals_must_wait();
+  const bool must_wait = is_backlogged && (!could_go || urgency == Urgency::background);
   if (position == whole_region) {
     if (!must_wait) return step_walk(resource);
     const Lock lock(scheduling_);
     expirer_.queue().defer(walk_node_);
+    if (could_go) expirer_.note_deferred_until_needed();
     return 0;
   }
   Index& index = map_.index();
   if (position >= index.end()) return 0;  // The position belongs to an earlier region that had the same id.
   if (must_wait) {
     Index::Locked(index, position).defer_expiry();
+    if (could_go) expirer_.note_deferred_until_needed();
     return 0;
   }
   if (remover_ != nullptr && !map_.is_closed()) return expire_through_remover(position, resource);

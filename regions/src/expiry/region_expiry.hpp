@@ -33,7 +33,7 @@ class RegionExpiry {
 
   /// Expires a bounded number of entries at a position that the DeadlineQueue gave. Returns how much of the resource
   /// that freed.
-  std::size_t expire_some(Position position, Resource resource) noexcept;
+  std::size_t expire_some(Position position, Resource resource, Urgency urgency) noexcept;
 
   /// Begins every call on the region.
   void note_access(Access access) noexcept {

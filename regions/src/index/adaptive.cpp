@@ -9,54 +9,105 @@ namespace {
 
 constexpr std::uint8_t uses_to_turn_hot = max_uses_in(EvictionOrder::adaptive);
 // A returning key turns hot if the hot hand has moved less than this many laps since it left.
-constexpr double admission_laps = 0.5;
+constexpr float admission_laps = 0.5;
 // A demoted key that returns enlarges the hot clock, if this much more room would have kept it.
-constexpr double hot_margin = 0.25;
+constexpr float hot_margin = 0.25;
+// Keys that are written ahead of their reads need time to be read. They enlarge the cold clock up to this share.
+constexpr float share_for_writes_ahead = 0.25;
+
+// An entry is *small* below this fraction of the usual size. Closer to it, size makes no difference.
+constexpr float small = 0.9F;
+// A used entry stays unless it is this many times the usual size. Each further use doubles that.
+constexpr float largest_used_once = 4;
+// The chance that a small entry loses one of its uses in a lap, as a multiple of its relative size.
+constexpr float forgetfulness = 0.25;
+// The usual size is the mean of about this many new entries.
+constexpr float sizes_averaged = 256;
 
 }  // namespace
 
-Standing Adaptive::admit(Hash hash, const Order& order) noexcept {
-  // Until something is evicted, nothing competes for the hot clock.
-  if (ghosts() == nullptr) return Standing::hot;
+float Adaptive::size_of(const Entry& entry, Weighing weighing) noexcept {
+  return static_cast<float>(weighing == Weighing::by_size ? entry.size()
+                                                          : load_bytes<std::uint32_t>(entry.value().data()));
+}
+
+float Adaptive::relative_size(const Entry& entry, Weighing weighing) const noexcept {
+  return weighing == Weighing::none || usual_size_ == 0 ? 1 : size_of(entry, weighing) / usual_size_;
+}
+
+bool Adaptive::happens(float chance) const noexcept {
+  return static_cast<float>(Random(hand_.value)() >> 40U) < chance * (1U << 24U);
+}
+
+Standing Adaptive::admit(Hash hash, const Order& order, Entry& entry, Demand demand, Weighing weighing) noexcept {
+  const float size = relative_size(entry, weighing);
+  if (weighing != Weighing::none)
+    usual_size_ += (size_of(entry, weighing) - usual_size_) / (usual_size_ != 0 ? sizes_averaged : 1);
+  // Until something is evicted, nothing competes for the hot clock. A key that nobody has asked for gets there by one
+  // use.
+  if (!is_evicting()) return demand == Demand::after_miss ? Standing::hot : Standing::demoted;
+  if (demand == Demand::ahead && cold_share_ < share_for_writes_ahead) move_boundary(0.25);
   if (bucket_for(hash) == newest_bucket_) place_newest();
+  bool turns_hot = size < small;
   for (Ghost& ghost : ghosts()[bucket_for(hash)].ghosts) {
     if (ghost.tag != tag_of(hash)) continue;
     ghost.tag = 0;
-    if (!learn_from(ghost, order)) break;
-    hand_.value += tick_;
-    return Standing::hot;
+    if (size < small) entry.set_uses(1);
+    turns_hot = learn_from(ghost, order, size) || turns_hot;
+    break;
   }
-  return Standing::cold;
+  if (!turns_hot) return Standing::cold;
+  hand_.value += tick_;
+  return Standing::hot;
 }
 
 // Moves the boundary by at most one entry, and returns whether the key has earned the hot clock.
-bool Adaptive::learn_from(Ghost ghost, const Order& order) noexcept {
+bool Adaptive::learn_from(Ghost ghost, const Order& order, float size) noexcept {
   // The extra room, as a share of the segment, that would have made this miss a hit.
-  const double lacked = evicted_[ghost.demoted].since(ghost.evicted);
-  const bool soon = hand_.since(ghost.hand) * sized_for_ < admission_laps * order.hot.size();
-  double step = 0;
+  const float lacked = evicted_[ghost.demoted].since(ghost.evicted);
+  const bool soon = size * hand_.since(ghost.hand) * static_cast<float>(sized_for_) <
+                    admission_laps * static_cast<float>(order.hot.size());
   if (ghost.demoted != 0) {
-    step = lacked < hot_margin ? -1 : 0;
+    move_boundary(lacked < hot_margin ? -1 : 0);
+  } else if (soon && lacked < 1 - cold_share_) {
+    // The cold clock ignores size, so only entries of about the usual size speak for it.
+    const float likeness = std::min(size, 1 / size);
+    move_boundary(likeness * likeness * likeness);
   } else {
-    // A miss that no cold clock could have saved is weaker evidence, in favour of the hot one.
-    step = soon && lacked < 1 - cold_share_ ? 1 : -0.5;
+    move_boundary(-0.5);  // No cold clock could have saved this miss, which is weaker evidence for the hot one.
   }
-  cold_share_ = std::clamp(cold_share_ + step / sized_for_, min_share, 1 - min_share);
-  return soon && ghost.demoted == 0;
+  return soon && (ghost.demoted == 0 || size * small > 1);
 }
 
-Slot Adaptive::choose_victim(Table table, Order& order, Exemptions& exempt) noexcept {
-  const std::uint32_t size = order.evictable();
-  if (size == 0) return no_slot;
+void Adaptive::move_boundary(float entries) noexcept {
+  cold_share_ = std::clamp(cold_share_ + entries / static_cast<float>(sized_for_), min_share, 1 - min_share);
+}
+
+bool Adaptive::deserves_to_stay(std::uint8_t uses, float size, bool is_hot) const noexcept {
+  if (uses != 0) return 2 * size < largest_used_once * static_cast<float>(1U << uses);
+  return is_hot && size < small && !happens(size / small);
+}
+
+void Adaptive::remember_uses(Entry& entry, std::uint8_t uses, float size) const noexcept {
+  if (size < small && uses != 0) entry.set_uses(happens(forgetfulness * size) ? uses - 1 : uses);
+}
+
+Slot Adaptive::choose_victim(Table table, Order& order, Exemptions& exempt, Weighing weighing) noexcept {
+  const std::uint32_t entries = order.evictable();
+  if (entries == 0) return no_slot;
   // Readers could keep marking entries for ever, so second chances are limited.
-  for (std::uint32_t chances = size;;) {
-    const bool from_hot = order.cold.size() < cold_share_ * size && !order.hot.empty();
+  for (std::uint32_t chances = entries;;) {
+    const bool from_hot =
+        static_cast<float>(order.cold.size()) < cold_share_ * static_cast<float>(entries) && !order.hot.empty();
     const Slot slot =
         from_hot ? order.hot.front(table, SlotQueue::Fetch::headers) : order.cold.front(table, SlotQueue::Fetch::keys);
-    const Entry& entry = *table.at(slot);
+    Entry& entry = *table.at(slot);
+    const float size = relative_size(entry, weighing);
+    const std::uint8_t uses = entry.uses();
 
     Standing next = Standing::hot;
-    if (const std::uint8_t uses = entry.uses(); uses != 0 && chances != 0) {
+    if (chances != 0 && deserves_to_stay(uses, size, from_hot)) {
+      if (!exempt.take_chance()) return no_slot;
       --chances;
       if (table.cell(slot).standing() == Standing::cold && uses < uses_to_turn_hot) next = Standing::cold;
     } else if (from_hot) {
@@ -68,11 +119,12 @@ Slot Adaptive::choose_victim(Table table, Order& order, Exemptions& exempt) noex
     }
     if (next == Standing::hot) hand_.value += tick_;
     order.requeue_front(table, slot, next);
+    if (next == Standing::hot) remember_uses(entry, uses, size);
   }
 }
 
 void Adaptive::remember(Hash hash, Standing standing) noexcept {
-  if (ghosts() == nullptr) return;
+  if (!is_evicting()) return;
   place_newest();
   const unsigned demoted = standing == Standing::demoted ? 1 : 0;
   Odometer& evicted = evicted_[demoted];

@@ -29,7 +29,8 @@ void DeadlineQueue::set_alarm(TimePoint time) noexcept {
 }
 
 void DeadlineQueue::ring_if_due() noexcept {
-  if (earliest() >= alarm_) return;
+  const bool any_is_deferred = !nodes_.empty() && nodes_.rbegin()->is_deferred_;
+  if (alarm_ == TimePoint::min() || (earliest() >= alarm_ && !any_is_deferred)) return;
   alarm_ = TimePoint::min();
   ring_();
 }

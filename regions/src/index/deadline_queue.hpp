@@ -51,7 +51,7 @@ class DeadlineQueue {
   void defer(Node& node) noexcept;
   void resume_deferred() noexcept;
   bool has_deferred() noexcept;
-  /// Rings once, when a segment is due before `time`: at once if one is already.
+  /// Rings once, when a segment is deferred, or due before `time`: at once if one is already.
   void set_alarm(TimePoint time) noexcept;
   /// The first segment that is due by `horizon`. It goes behind the others that are, so callers get different ones.
   std::optional<Place> next_due(TimePoint horizon) noexcept;

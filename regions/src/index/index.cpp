@@ -15,6 +15,11 @@ constexpr std::uint32_t min_patience = 64;
 constexpr std::uint32_t smallest_contended_split = 128;
 constexpr std::size_t contended_segments_per_processor = 16;
 
+Adaptive::Weighing weighing_for(EvictionOrder order, Index::Sizes sizes) noexcept {
+  if (order != EvictionOrder::hits_per_byte) return Adaptive::Weighing::none;
+  return sizes == Index::Sizes::of_entries ? Adaptive::Weighing::by_size : Adaptive::Weighing::by_stated_size;
+}
+
 std::int64_t signed_bytes(std::size_t bytes) noexcept { return static_cast<std::int64_t>(bytes); }
 
 }  // namespace
@@ -23,9 +28,10 @@ Index::Directory::Directory(std::uint32_t buckets, unsigned position_shift)
     : shift(position_shift), size(std::size_t{buckets} << (32 - shift)), tables(size), segments(size) {}
 
 Index::Index(RegionId region, std::uint32_t buckets, EvictionOrder order, KeyHash hash, EntryStore& store,
-             DeadlineQueue& deadlines)
+             DeadlineQueue& deadlines, Sizes sizes)
     : buckets_(buckets),
-      adaptive_(order == EvictionOrder::adaptive),
+      adaptive_(is_adaptive(order)),
+      weighing_(weighing_for(order, sizes)),
       region_(region),
       hash_(hash),
       store_(store),
@@ -54,13 +60,14 @@ void Index::prefetch_entry(Hash hash, HazardGuard& guard) const noexcept {
   });
 }
 
-bool Index::rebuild(Segment& segment, std::uint32_t more) noexcept {
+bool Index::rebuild(Segment& segment, std::uint32_t more, Contents::Margin margin) noexcept {
   const Contents old = segment.contents;
-  std::optional<Contents> fresh = Contents::with_room_for(old.order.size() + more, rings());
+  std::optional<Contents> fresh = Contents::with_room_for(old.order.size() + more, rings(), margin);
   if (!fresh) return false;
   old.order.for_each_cell(
       old.table, [&](Cell cell) { fresh->insert(hash_(cell.entry()->key()), *cell.entry(), cell.standing()); });
   install(segment, *fresh);
+  if (more != 0 && !segment.adaptive.is_evicting()) set_ghosts_aside(segment);
   if (!old.table.is_shared_empty()) store_.retire(old.table.to_retire());
   return true;
 }
@@ -104,7 +111,8 @@ bool Index::split(Segment& segment) noexcept {
         directory.segments[at].store(sibling, std::memory_order_release);
       }
       count_bytes(signed_bytes(lower->table.bytes() + upper->table.bytes()) - signed_bytes(old.table.bytes()));
-      resize_ghosts(segment, 0);
+      set_ghosts_aside(segment);
+      set_ghosts_aside(*sibling);
       store_.retire(old.table.to_retire());
       return true;
     }
@@ -165,6 +173,12 @@ void Index::resize_ghosts(Segment& segment, std::uint32_t entries) noexcept {
   count_bytes(signed_bytes(segment.adaptive.bytes()) - signed_bytes(before));
 }
 
+void Index::set_ghosts_aside(Segment& segment) noexcept {
+  if (!adaptive_) return;
+  resize_ghosts(segment, segment.contents.order.size() * 9 / 8);
+  segment.adaptive.set_aside();
+}
+
 void Index::reset_timers(Segment& segment, TimePoint earliest) noexcept {
   count_bytes(-signed_bytes(segment.timers.bytes(segment.contents.table)));
   if (earliest != segment.timers.earliest()) deadlines_.schedule(segment.deadline_node, earliest);
@@ -219,7 +233,8 @@ inline void Index::Locked::prepare_to_evict(Exemptions& exempt) noexcept HEADROO
 
 inline Slot Index::Locked::choose_victim(Exemptions& exempt) noexcept {
   auto& [table, order] = **this;
-  return index_.adaptive_ ? segment_->adaptive.choose_victim(table, order, exempt) : order.choose_victim(table, exempt);
+  return index_.adaptive_ ? segment_->adaptive.choose_victim(table, order, exempt, index_.weighing_)
+                          : order.choose_victim(table, exempt);
 }
 
 std::uint32_t Index::Locked::evict(std::span<Entry*> victims, std::size_t bytes, Exemptions exempt) noexcept {
@@ -295,10 +310,19 @@ Contents Index::Locked::take_contents() noexcept HEADROOM_UNCHECKED_LOCKING {
   return segment_->contents.table.is_shared_empty() ? Contents() : index_.install(*segment_, Contents());
 }
 
+void Index::Locked::tighten() noexcept HEADROOM_UNCHECKED_LOCKING {
+  segment_->contents.order.insertions = 0;
+  if (segment_->contents.is_loose()) index_.rebuild(*segment_, 0, Contents::Margin::to_stay);
+}
+
 [[gnu::noinline]] void Index::Locked::reshape() noexcept HEADROOM_UNCHECKED_LOCKING {
   if (segment_->contents.is_sparse()) {
     index_.resize_ghosts(*segment_, 0);
     index_.rebuild(*segment_);
+    return;
+  }
+  if (segment_->contents.has_settled()) {
+    tighten();
     return;
   }
   static const std::size_t enough_segments = contended_segments_per_processor * std::thread::hardware_concurrency();

@@ -37,8 +37,11 @@ class Index {
 
   class Locked;
 
+  /// Where `hits_per_byte` finds an entry's size. In a Miniature, the value's first four bytes have it.
+  enum class Sizes : std::uint8_t { of_entries, in_values };
+
   Index(RegionId region, std::uint32_t buckets, EvictionOrder order, KeyHash hash, EntryStore& store,
-        DeadlineQueue& deadlines);
+        DeadlineQueue& deadlines, Sizes sizes = Sizes::of_entries);
   Index(const Index&) = delete;
   Index& operator=(const Index&) = delete;
   /// Every segment must have been emptied.
@@ -183,7 +186,8 @@ class Index {
     }
   }
   void set_occupied(Segment& segment, bool is_occupied) noexcept;
-  bool rebuild(Segment& segment, std::uint32_t more = 0) noexcept HEADROOM_REQUIRES(segment.lock);
+  bool rebuild(Segment& segment, std::uint32_t more = 0, Contents::Margin margin = Contents::Margin::to_grow) noexcept
+      HEADROOM_REQUIRES(segment.lock);
   bool split(Segment& segment) noexcept HEADROOM_REQUIRES(segment.lock);
   /// Makes room in the directory for two halves of `segment`, and returns the new upper one. Null without memory.
   Segment* add_upper_half(const Segment& segment) noexcept HEADROOM_REQUIRES(directory_mutex_);
@@ -193,12 +197,14 @@ class Index {
   Contents install(Segment& segment, Contents contents) noexcept HEADROOM_REQUIRES(segment.lock);
   void route(Position from, Position to, Table table) noexcept HEADROOM_REQUIRES(directory_mutex_);
   void resize_ghosts(Segment& segment, std::uint32_t entries) noexcept HEADROOM_REQUIRES(segment.lock);
+  void set_ghosts_aside(Segment& segment) noexcept HEADROOM_REQUIRES(segment.lock);
   /// Must be called before the table changes.
   void reset_timers(Segment& segment, TimePoint earliest) noexcept HEADROOM_REQUIRES(segment.lock);
 
   std::atomic<Directory*> directory_{nullptr};
   const std::uint32_t buckets_;
   const bool adaptive_;
+  const Adaptive::Weighing weighing_;
   const RegionId region_;
   const KeyHash hash_;
   EntryStore& store_;
@@ -232,7 +238,8 @@ class Index::Locked {
   Locked& operator=(const Locked&) = delete;
   ~Locked() HEADROOM_UNCHECKED_LOCKING {
     index_.publish_size(*segment_);
-    if (segment_->collisions == max_collisions || segment_->contents.is_sparse()) [[unlikely]] {
+    if (segment_->collisions == max_collisions || segment_->contents.is_sparse() || segment_->contents.has_settled())
+        [[unlikely]] {
       reshape();
     }
     segment_->lock.unlock();
@@ -249,8 +256,9 @@ class Index::Locked {
   TimePoint earliest_deadline() const noexcept HEADROOM_UNCHECKED_LOCKING { return segment_->timers.earliest(); }
 
   /// Adds an entry whose key is absent, to a segment that has room.
-  void insert(Hash hash, Entry& entry) noexcept {
-    note_deadline((*this)->insert(hash, entry, first_standing(hash, entry)), entry);
+  void insert(Hash hash, Entry& entry, Demand demand) noexcept {
+    note_deadline((*this)->insert(hash, entry, first_standing(hash, entry, demand)), entry);
+    ++(*this)->order.insertions;
   }
   /// Replaces the key's old entry. The new one keeps its place in the eviction order, unless just one is overflowed.
   void replace(Hash hash, Slot slot, Entry& entry) noexcept {
@@ -261,7 +269,7 @@ class Index::Locked {
       table.set_cell(slot, old.with(entry));
     } else {
       order.remove(table, old);
-      order.add(table, slot, old.with(entry).with(first_standing(hash, entry)));
+      order.add(table, slot, old.with(entry).with(first_standing(hash, entry, Demand::after_miss)));
     }
     note_deadline(slot, entry);
   }
@@ -274,6 +282,8 @@ class Index::Locked {
   Entry* nominate(Exemptions exempt) noexcept;
   /// Makes room for more entries. False if the segment has split instead, and the caller must lock afresh.
   Result<bool> grow(std::uint32_t more) noexcept;
+  /// Gives a table that has much room to spare a smaller one.
+  void tighten() noexcept;
   /// As `Timers::sweep`.
   void sweep(TimePoint now, FunctionRef<bool(Slot)> take) noexcept;
   /// As `DeadlineQueue::defer`.
@@ -284,9 +294,10 @@ class Index::Locked {
  private:
   static constexpr std::uint8_t max_collisions = 64;
 
-  Standing first_standing(Hash hash, const Entry& entry) noexcept {
+  Standing first_standing(Hash hash, Entry& entry, Demand demand) noexcept {
     if (entry.is_overflowed()) return Standing::overflowed;
-    return index_.adaptive_ ? segment_->adaptive.admit(hash, (*this)->order) : Standing::hot;
+    return index_.adaptive_ ? segment_->adaptive.admit(hash, (*this)->order, entry, demand, index_.weighing_)
+                            : Standing::hot;
   }
   void note_deadline(Slot slot, const Entry& entry) noexcept HEADROOM_UNCHECKED_LOCKING {
     if (entry.is_timed() && segment_->timers.note(slot, entry.deadline())) [[unlikely]] {
@@ -297,7 +308,7 @@ class Index::Locked {
   void prepare_to_evict(Exemptions& exempt) noexcept;
   /// The victim stays at the front of its queue.
   Slot choose_victim(Exemptions& exempt) noexcept;
-  /// Shrinks a sparse table, or splits a segment that threads contend for. Either may fail without harm.
+  /// Shrinks a sparse or settled table, or splits a segment that threads contend for. Each may fail without harm.
   void reshape() noexcept;
 
   Index& index_;

@@ -1,7 +1,7 @@
 // The queues in which one segment's entries wait for eviction. Needs the segment's lock; readers only count uses.
 //
 // `lru` and `fifo` use the hot queue alone, as a clock: the entry at the front goes, unless it was used, in which case
-// it moves to the back. In a `fifo` region reads count no uses. `adaptive` uses both queues; see adaptive.hpp.
+// it moves to the back. In a `fifo` region reads count no uses. The adaptive orders use both queues; see adaptive.hpp.
 #pragma once
 
 #include <cstdint>
@@ -14,9 +14,13 @@
 
 namespace headroom::detail {
 
+constexpr bool is_adaptive(EvictionOrder order) noexcept {
+  return order == EvictionOrder::adaptive || order == EvictionOrder::hits_per_byte;
+}
+
 /// The most uses that an entry counts.
 constexpr std::uint8_t max_uses_in(EvictionOrder order) noexcept {
-  if (order == EvictionOrder::adaptive) return 3;
+  if (is_adaptive(order)) return 3;
   return order == EvictionOrder::lru ? 1 : 0;
 }
 
@@ -25,6 +29,14 @@ struct Exemptions {
   const std::string_view* key = nullptr;  // The one being written, whose old value must outlast a failure.
   bool held = false;                      // Evicting an entry that a Value holds frees no memory.
   std::uint32_t patience = 0;             // How many to skip before giving up on a segment.
+  /// Counts down the entries that get a second chance. At 0 the search ends, so that another region may have a turn.
+  std::uint32_t* chances = nullptr;
+
+  bool take_chance() const noexcept {
+    if (chances == nullptr) return true;
+    if (*chances != 0) --*chances;
+    return *chances != 0;
+  }
 
   bool cover(const Entry& entry) const noexcept {
     return (key != nullptr && entry.has_key(*key)) || (held && !entry.chunk().has_one_reference());
@@ -35,6 +47,7 @@ struct Order {
   SlotQueue hot{0};
   SlotQueue cold{1};
   std::uint16_t overflowed = 0;  // These are in no queue.
+  std::uint16_t insertions = 0;  // New keys since the table's size was last chosen.
 
   std::uint32_t evictable() const noexcept { return hot.size() + cold.size(); }
   std::uint32_t size() const noexcept { return evictable() + overflowed; }
@@ -72,6 +85,7 @@ struct Order {
       const Slot slot = hot.front(table, SlotQueue::Fetch::headers);
       const Entry& entry = *table.at(slot);
       if (entry.uses() != 0 && chances != 0) {
+        if (!exempt.take_chance()) break;
         --chances;
       } else if (!exempt.cover(entry)) {
         return slot;

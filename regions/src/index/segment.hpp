@@ -23,11 +23,17 @@ struct Contents {
   Table table;
   Order order;
 
+  enum class Margin : std::uint8_t { to_grow, to_stay };
   /// Empty, with room for `entries` and a margin. nullopt if there is no memory.
-  static std::optional<Contents> with_room_for(std::uint32_t entries, std::uint32_t rings) noexcept;
+  static std::optional<Contents> with_room_for(std::uint32_t entries, std::uint32_t rings,
+                                               Margin margin = Margin::to_grow) noexcept;
 
   bool has_room_for(std::size_t more) const noexcept { return order.size() + more <= table.slots() * 4 / 5; }
   bool is_sparse() const noexcept { return order.size() + Table::lanes < table.slots() / 4; }
+  /// So many keys have come without filling the table that others must be leaving as fast.
+  bool has_settled() const noexcept { return order.insertions > 512 + order.size() / 3; }
+  /// Whether a smaller table is worth its slower searches.
+  bool is_loose() const noexcept;
 
   /// `no_slot` if the key is absent.
   Slot find(Hash hash, std::string_view key) const noexcept {

@@ -5,6 +5,8 @@
 #include <array>
 #include <bit>
 
+#include "resource-manager/src/resources.hpp"
+
 namespace headroom::detail {
 namespace {
 
@@ -24,18 +26,54 @@ EntryMap::EntryMap(RegionId id, const RegionOptions& options, bool is_backed, Ke
       misses_are_final_(!is_backed && !deadlines_.watches_reads()),
       max_uses_(first_max_uses(options)),
       usual_memory_(options.off_heap ? Resource::off_heap : Resource::heap),
+      order_(options.eviction_order),
       id_(id),
       index_(id, static_cast<std::uint32_t>(std::max<std::size_t>(options.buckets, 1)), options.eviction_order, hash,
              store, deadline_queue),
       limit_(options.eviction),
       eviction_(options.eviction),
-      order_(options.eviction_order),
+
       touch_threshold_(options.touch_threshold),
-      listeners_(std::move(listeners)) {}
+      listeners_(std::move(listeners)),
+      estimator_(options.estimate_hit_ratios ? std::make_unique<HitRatioEstimator>(options, counters_, sampled_below_,
+                                                                                   clock, hash, store, deadline_queue)
+                                             : nullptr) {}
+
+bool EntryMap::relieves(Resource resource) const noexcept {
+  if (usual_memory_ == Resource::heap) return resource != Resource::off_heap;
+  if (resource == Resource::memory || (resource == Resource::process && !store_.arena().slabs().is_locked()))
+    return true;
+  const std::size_t off_heap = bytes_counted_in(Resource::off_heap);
+  return resource == Resource::off_heap ? off_heap != 0 : bytes_counted_in(Resource::heap) > off_heap;
+}
+
+// Each miss of this thread explains one of its next new keys.
+Demand EntryMap::guess_demand() noexcept {
+  constexpr std::int64_t most_unexplained = 1024;
+  const std::int64_t unexplained = counters_.own(Counter::misses) - counters_.own(Counter::explained_misses);
+  if (unexplained <= 0) return Demand::ahead;
+  counters_.add(Counter::explained_misses, std::max<std::int64_t>(unexplained - most_unexplained, 1));
+  return Demand::after_miss;
+}
+
+bool EntryMap::has_small_entries() const noexcept {
+  const std::size_t bytes = counters_.total(Counter::heap_bytes) + counters_.total(Counter::off_heap_bytes);
+  return bytes < 2 * Listeners::event_overhead() * counters_.entries();
+}
+
+void EntryMap::tighten_index() noexcept {
+  for (Position position = 0; position < index_.end();) {
+    Index::Locked segment(index_, position);
+    segment.tighten();
+    position = segment.end();
+  }
+}
 
 std::size_t EntryMap::bytes_counted_in(Resource resource) const noexcept {
-  if (resource != Resource::process) return counters_.total(bytes_in(resource));
-  const std::size_t off_heap = store_.arena().slabs().is_locked() ? 0 : counters_.total(Counter::off_heap_bytes);
+  if (!counts_both(resource)) return counters_.total(bytes_in(resource));
+  const std::size_t off_heap = resource == Resource::process && store_.arena().slabs().is_locked()
+                                   ? 0
+                                   : counters_.total(Counter::off_heap_bytes);
   return off_heap + counters_.total(Counter::heap_bytes) + index_.bytes();
 }
 
@@ -62,7 +100,7 @@ void EntryMap::link(Index::Locked& segment, Hash hash, Slot slot, Entry& entry, 
   if (is_new) {
     counters_.add(Counter::creates);
     count_bytes(entry, +1);
-    segment.insert(hash, entry);
+    segment.insert(hash, entry, is_adaptive(order_) ? guess_demand() : Demand::after_miss);
   } else {
     replace(segment, hash, slot, entry);
     if (origin != Origin::disk) counters_.add(Counter::updates);
@@ -70,6 +108,9 @@ void EntryMap::link(Index::Locked& segment, Hash hash, Slot slot, Entry& entry, 
   }
   if (entry.is_timed() && !has_timed_entries()) [[unlikely]] {
     has_timed_entries_ = true;
+  }
+  if (is_sampled(hash)) [[unlikely]] {
+    estimator_->note_write(hash, entry);
   }
   if (waiters_.any()) [[unlikely]] {
     waiters_.wake(entry.key());
@@ -88,6 +129,7 @@ Entry& EntryMap::unlink(Index::Locked& segment, Hash hash, Slot slot, Cause caus
   segment->erase(hash, slot);
   if (cause == Cause::remove) {
     counters_.add(Counter::removes);
+    if (is_sampled(hash)) estimator_->note_removal(hash);
   } else if (is_closed()) {
     counters_.add(Counter::cleared);
   } else {
@@ -119,6 +161,7 @@ std::span<Entry*> EntryMap::evict(Index::Locked& segment, Position position, std
   std::int64_t off_heap_bytes = 0;
   for (const Entry* victim : victims) {
     (victim->memory() == Resource::heap ? heap_bytes : off_heap_bytes) += static_cast<std::int64_t>(victim->size());
+    count_tiny(*victim, -1);
   }
   // A region with a disk evicts through its Remover instead, so there are no disk counts to keep here.
   if (heap_bytes != 0) counters_.add(Counter::heap_bytes, -heap_bytes);
@@ -164,6 +207,8 @@ Result<Entry*> EntryMap::drop(std::string_view key, Cause cause, bool keep_key,
   if (is_closed()) return missing();
   const Slot slot = find_live(segment, hash, key);
   if (Result<> holds = precondition.check(segment.at(slot)); !holds) return Failure(holds.error());
+  // A larger region might have the key, even if this one does not.
+  if (is_sampled(hash) && (cause == Cause::remove || cause == Cause::invalidate)) estimator_->note_removal(hash);
   if (slot != no_slot) return keep_key ? strip(segment, hash, slot, cause) : &remove(segment, hash, slot, cause);
   // A local cache may have a copy of a row that this region does not.
   if (cause == Cause::source_outcome_unknown) announce(key, index_.position(hash), cause);
@@ -205,6 +250,7 @@ void EntryMap::clear(std::optional<Delivery> delivery) noexcept {
     }
     listeners_->end_clear();
   }
+  if (estimator_) estimator_->note_clear();
   store_.reclaim();
 }
 
@@ -232,7 +278,14 @@ void EntryMap::announce(std::string_view key, Position position, Cause cause) no
   }
 }
 
+void EntryMap::count_tiny(const Entry& entry, std::int64_t sign) noexcept {
+  if (!entry.is_tiny_in_arena()) return;
+  counters_.add(Counter::tiny_bytes, sign * static_cast<std::int64_t>(entry.size()));
+  counters_.add(Counter::tiny_entries, sign);
+}
+
 void EntryMap::count_bytes(const Entry& entry, std::int64_t sign) noexcept {
+  count_tiny(entry, sign);
   counters_.add(bytes_in(entry.memory()), sign * static_cast<std::int64_t>(entry.size()));
   if (!is_backed_) [[likely]] {
     return;

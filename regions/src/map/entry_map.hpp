@@ -15,6 +15,7 @@
 #include "regions/src/events/waiters.hpp"
 #include "regions/src/index/index.hpp"
 #include "regions/src/map/entry_deadlines.hpp"
+#include "regions/src/map/hit_ratio_estimator.hpp"
 #include "regions/src/map/region_counters.hpp"
 #include "regions/src/map/size_limit.hpp"
 #include "regions/src/map/step.hpp"
@@ -49,11 +50,19 @@ class EntryMap {
   bool is_backed() const noexcept { return is_backed_; }
   bool evicts() const noexcept { return eviction_.kind() != Eviction::Kind::none; }
   bool is_heap_lru() const noexcept { return eviction_.is_heap_lru(); }
-  /// Where the region keeps its entries, apart from those with tiny values.
+  /// Where the region keeps its entries.
   Resource usual_memory() const noexcept { return usual_memory_; }
+
   Resource memory_for(std::string_view value) const noexcept {
-    return value.size() > Entry::max_heap_only_value ? usual_memory_ : Resource::heap;
+    return value.size() > Entry::max_tiny_value || !keeps_tiny_values_on_heap_ ? usual_memory_ : Resource::heap;
   }
+  /// Before the region is used.
+  void keep_tiny_values_with_others() noexcept { keeps_tiny_values_on_heap_ = false; }
+  /// The listeners are backlogged, and the entries so small that their events would take much of what removing them
+  /// frees.
+  bool removals_must_wait() const noexcept { return listeners_->is_backlogged() && has_small_entries(); }
+  /// Whether evicting from this region frees any of the resource.
+  bool relieves(Resource resource) const noexcept;
   /// How much of a resource emptying the region would free.
   std::size_t bytes_counted_in(Resource resource) const noexcept;
   /// Whether any entry has had a deadline. Reads in other regions need no clock.
@@ -64,6 +73,13 @@ class EntryMap {
   void note_use(Entry& entry) const noexcept { entry.touch(max_uses_.load(std::memory_order_relaxed)); }
   /// Starts or stops counting uses, by how full the region is now.
   void apply_touch_threshold() noexcept;
+
+  /// Null unless the region estimates its hit ratios.
+  HitRatioEstimator* estimator() const noexcept { return estimator_.get(); }
+  /// Whether the estimator must hear of each use of this key.
+  bool is_sampled(Hash hash) const noexcept { return hash < sampled_below_.load(std::memory_order_relaxed); }
+  /// Has the tables give up their spare room. Its work is in proportion to the region.
+  void tighten_index() noexcept;
 
   bool is_closed() const noexcept { return closed_.load(std::memory_order_acquire); }
   /// False if it was closed already. Writers check under their segment's lock, so a later `clear` leaves it empty.
@@ -137,6 +153,9 @@ class EntryMap {
   }
   void replace(Index::Locked& segment, Hash hash, Slot slot, Entry& entry) noexcept;
   void count_bytes(const Entry& entry, std::int64_t sign) noexcept;
+  Demand guess_demand() noexcept;
+  bool has_small_entries() const noexcept;
+  void count_tiny(const Entry& entry, std::int64_t sign) noexcept;
 
   // A read needs these, and the front of the index.
   EntryStore& store_;
@@ -144,21 +163,25 @@ class EntryMap {
   EntryDeadlines deadlines_;
   const bool is_backed_;
   const bool misses_are_final_;
+  bool keeps_tiny_values_on_heap_ = true;
   std::atomic<std::uint8_t> max_uses_;
   std::atomic<bool> has_timed_entries_{false};
   std::atomic<bool> closed_{false};
   const Resource usual_memory_;
+  const EvictionOrder order_;
   const RegionId id_;
+  std::atomic<Hash> sampled_below_{0};
   Index index_;
 
   SizeLimit limit_;
   alignas(64) const Eviction eviction_;
-  const EvictionOrder order_;
+
   const double touch_threshold_;
   const std::shared_ptr<Listeners> listeners_;
   Waiters waiters_;
   Batches batches_;
   std::atomic<std::size_t> walks_{0};
+  const std::unique_ptr<HitRatioEstimator> estimator_;
 };
 
 }  // namespace headroom::detail

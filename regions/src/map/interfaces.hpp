@@ -23,13 +23,17 @@ class Remover {
   ~Remover() = default;
 };
 
+/// Whether somebody needs the memory now.
+enum class Urgency : std::uint8_t { background, needed };
+
 /// A region, as the expirer, the reclaimer and the defragmenter see it.
 class ManagedRegion {
  public:
   virtual EntryMap& map() noexcept = 0;
   // As the methods of the same names in RegionExpiry and RegionEvictor.
-  virtual std::size_t expire_some(Position position, Resource resource) noexcept = 0;
+  virtual std::size_t expire_some(Position position, Resource resource, Urgency urgency) noexcept = 0;
   virtual std::size_t evict_bytes(Resource resource, std::size_t bytes) noexcept = 0;
+  virtual std::size_t take_turn(Resource resource, std::size_t bytes, const std::string_view* spared) noexcept = 0;
 
  protected:
   ~ManagedRegion() = default;

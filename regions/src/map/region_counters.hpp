@@ -23,9 +23,13 @@ enum class Counter : std::uint8_t {
   refusals,
   heap_bytes,
   off_heap_bytes,
-  // These two are not statistics. Each thread reads only its own count, which is on a line that a put has already.
-  traffic,  // Bytes that the thread has written or removed.
-  prepaid,  // Bytes that the thread has evicted for its next writes.
+  tiny_bytes,  // The part of `off_heap_bytes` that is entries with tiny values.
+  tiny_entries,
+  second_chances,
+  // These three are not statistics. Each thread reads only its own count, which is on a line that a put has already.
+  traffic,           // Bytes that the thread has written or removed.
+  prepaid,           // Bytes that the thread has evicted for its next writes.
+  explained_misses,  // Those of its misses that a new key has followed.
   expirations,
   loads,
   unstored_loads,
@@ -57,8 +61,10 @@ class RegionCounters : public StripedCounters<Counter> {
   RegionStats snapshot() const noexcept {
     RegionStats stats;
     stats.entries = entries();
-    stats.heap_bytes = total(Counter::heap_bytes);
-    stats.off_heap_bytes = total(Counter::off_heap_bytes);
+    const std::size_t in_arena = total(Counter::off_heap_bytes);
+    const std::size_t tiny = std::min(total(Counter::tiny_bytes), in_arena);
+    stats.heap_bytes = total(Counter::heap_bytes) + tiny;
+    stats.off_heap_bytes = in_arena - tiny;
     stats.misses = total(Counter::misses);
     stats.gets = total(Counter::hits) + stats.misses;
     stats.creates = total(Counter::creates);

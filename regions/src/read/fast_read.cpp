@@ -30,7 +30,7 @@ Pinned counted_miss(EntryMap& map, std::size_t thread_slot) noexcept {
 [[gnu::noinline]] HEADROOM_FLATTEN Pinned pin_hashed(EntryMap& map, std::string_view key, HazardPair*& hazards,
                                                      Hash hash) noexcept {
   const std::size_t slot = ThreadSlot::claimed();
-  if (!HazardGuard::available(slot)) [[unlikely]] {
+  if (!HazardGuard::available(slot) || map.is_sampled(hash)) [[unlikely]] {
     return {};
   }
   const TimePoint alive_after = map.has_timed_entries() ? map.deadlines().clock().cached_bound() : never;
@@ -50,7 +50,9 @@ Pinned counted_miss(EntryMap& map, std::size_t thread_slot) noexcept {
 [[gnu::noinline]] Pinned pin_unhashed(EntryMap& map, std::string_view key, HazardPair*& hazards) noexcept {
   const Hash hash = map.index().hash(key);
   if (key.size() < Entry::long_key) return pin_hashed(map, key, hazards, hash);
-  return HazardGuard::available(ThreadSlot::claimed()) ? pin_by_full_search(map, key, hazards, hash) : Pinned();
+  return HazardGuard::available(ThreadSlot::claimed()) && !map.is_sampled(hash)
+             ? pin_by_full_search(map, key, hazards, hash)
+             : Pinned();
 }
 
 }  // namespace headroom::detail

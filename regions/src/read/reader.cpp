@@ -16,11 +16,17 @@ template <typename F>
     if (is_plain || (is_certain && entry != nullptr && accept_read(*entry))) [[likely]] {
       map_.counters().increment_in(slot, Counter::hits);
       map_.note_use(*entry);
+      if (map_.is_sampled(hash)) [[unlikely]] {
+        map_.estimator()->note_read(hash, entry);
+      }
       use(*entry);
       return true;
     }
     if (is_certain) {
       map_.counters().increment_in(slot, Counter::misses);
+      if (map_.is_sampled(hash)) [[unlikely]] {
+        map_.estimator()->note_read(hash, nullptr);
+      }
       return false;
     }
   }
@@ -42,6 +48,7 @@ bool Reader::accept_read(Entry& entry) noexcept {
   Entry* entry = entry_of(held);
   const bool hit = entry != nullptr && accept_read(*entry);
   map_.counters().add(hit ? Counter::hits : Counter::misses);
+  if (map_.is_sampled(hash)) map_.estimator()->note_read(hash, hit ? entry : nullptr);
   if (!hit) return {};
   map_.note_use(*entry);
   return held;

@@ -5,6 +5,15 @@
 
 namespace headroom::detail {
 
+namespace {
+
+Failure would_be_evicted(std::size_t size, std::size_t threshold) noexcept {
+  return fail(Errc::too_large, "the entry needs {B} and would be evicted at once: the eviction threshold is {B}", size,
+              threshold);
+}
+
+}  // namespace
+
 Result<> Admission::check_sizes(std::string_view key, std::string_view value, const Traits& traits) const noexcept {
   if (key.size() > max_key_size) {
     return fail(Errc::too_large, "the key has {} bytes, and the limit is {}", key.size(), max_key_size);
@@ -17,8 +26,13 @@ Result<> Admission::check_sizes(std::string_view key, std::string_view value, co
     return fail(Errc::too_large, "the entry needs {} bytes, more than the region's whole limit of {B}; raise the limit",
                 size, map_.limit().limit());
   }
+  if (const std::size_t budget = resources_.max(Resource::memory);
+      budget != 0 && size > Divider::arena_size_for(budget)) [[unlikely]] {
+    return fail(Errc::too_large, "the entry needs {} bytes, too many for a max_memory of {B}; raise that", size,
+                budget);
+  }
   if (map_.memory_for(value) == Resource::off_heap) {
-    const std::size_t capacity = map_.store().arena().capacity();
+    const std::size_t capacity = std::max(map_.store().arena().capacity(), resources_.max(Resource::off_heap));
     if (size <= capacity) return {};
     return fail(Errc::too_large,
                 "the entry needs {} bytes, more than the whole arena of {B}; raise off_heap_memory_size", size,
@@ -30,7 +44,8 @@ Result<> Admission::check_sizes(std::string_view key, std::string_view value, co
 }
 
 Result<> Admission::check_batch_size(Resource memory, std::size_t bytes) const noexcept {
-  if (bytes <= resources_.max(memory) / 8) return {};  // Spares most batches the lock in `stats`.
+  if (bytes <= resources_.max(memory) / 8 || resources_.max(memory) == 0)
+    return {};  // Spares most batches the lock in `stats`.
   const ResourceStats stats = resources_.stats(memory);
   const std::size_t most =
       map_.is_heap_lru() && stats.eviction_threshold != 0 ? stats.eviction_threshold : stats.max_memory;
@@ -42,11 +57,12 @@ bool Admission::has_headroom(std::string_view key, std::string_view value) noexc
   const std::size_t size = Entry::size_for(key, value, map_.deadlines().traits_for());
   resources_.update_levels();
   const auto fits = [&](Resource resource) {
-    const std::size_t added = resource == Resource::process || resource == map_.memory_for(value) ? size : 0;
+    const std::size_t added = counts_both(resource) || resource == map_.memory_for(value) ? size : 0;
     return resources_.shortfall(resource, added + resources_.report_step()) == 0;
   };
   return map_.limit().has_room(map_.limit().weight_of_size(size), 0) && fits(Resource::process) &&
-         fits(Resource::heap) && fits(map_.usual_memory());
+         fits(Resource::heap) && fits(map_.usual_memory()) &&
+         (resources_.max(Resource::memory) == 0 || fits(Resource::memory));
 }
 
 Result<Entry*> Admission::make_entry(std::string_view key, std::string_view value, const Traits& traits,
@@ -69,7 +85,7 @@ Result<Entry*> Admission::make_entry(std::string_view key, std::string_view valu
 }
 
 [[gnu::noinline]] Result<> Admission::pass_watermarks(std::string_view key, Origin origin) noexcept {
-  for (const Resource resource : {Resource::process, Resource::heap, Resource::off_heap}) {
+  for (const Resource resource : {Resource::process, Resource::heap, Resource::memory, Resource::off_heap}) {
     if (!resources_.blocking(resource) || (resource == Resource::off_heap && resource != map_.usual_memory())) continue;
     std::optional<Watermarks> marks = resources_.percentages(resource).watermarks;
     if (!marks) continue;
@@ -85,10 +101,34 @@ Result<Entry*> Admission::make_entry(std::string_view key, std::string_view valu
 
 Result<Chunk*> Admission::admit(std::string_view key, Resource memory, std::size_t size) noexcept {
   if (size >= resources_.report_step()) [[unlikely]] {
-    return admit_large(key, memory, size);
+    return resources_.max(Resource::memory) != 0 ? admit_large_in_budget(key, memory, size)
+                                                 : admit_large(key, memory, size);
   }
   room_.evict_for_small_write(key, memory, size);
   return allocate(key, memory, size);
+}
+
+[[gnu::noinline]] Result<Chunk*> Admission::admit_large_in_budget(std::string_view key, Resource memory,
+                                                                  std::size_t size) noexcept {
+  const ResourceStats budget = resources_.stats(Resource::memory);
+  if (map_.is_heap_lru() && budget.eviction_threshold != 0 && size >= budget.eviction_threshold) {
+    return would_be_evicted(size, budget.eviction_threshold);
+  }
+  // Evicting is of no use to a write that must fail anyway.
+  if (size > budget.max_memory / HugeWrites::divisor &&
+      size + context_.reclaimer.kept_bytes(Resource::memory) + map_.peek(key).size() > budget.max_memory) {
+    return resources_.refuse(Resource::memory);
+  }
+  const std::int64_t expected = EntryStore::footprint(memory, size);
+  resources_.expect(Resource::memory, expected);
+  room_.evict_excess(key, Resource::memory, size);
+  resources_.update_levels();
+  const bool fits = !resources_.would_overflow(Resource::memory) ||
+                    (map_.is_heap_lru() && resources_.stats(Resource::memory).used_memory + size <= budget.max_memory);
+  if (fits) context_.divider.divide(memory == Resource::heap ? size : 0);
+  Result<Chunk*> chunk = fits ? admit_large(key, memory, size) : resources_.refuse(Resource::memory);
+  resources_.expect(Resource::memory, -expected);
+  return chunk;
 }
 
 // One large entry can take usage from below the eviction threshold to past critical, so room is made before it arrives.
@@ -105,8 +145,7 @@ Result<Chunk*> Admission::admit(std::string_view key, Resource memory, std::size
   for (const Resource resource : affected) {
     if (const std::size_t threshold = resources_.stats(resource).eviction_threshold;
         threshold != 0 && size >= threshold) {
-      return fail(Errc::too_large, "the entry needs {B} and would be evicted at once: the eviction threshold is {B}",
-                  size, threshold);
+      return would_be_evicted(size, threshold);
     }
   }
   const std::int64_t expected = EntryStore::footprint(memory, size);
@@ -126,6 +165,7 @@ Result<Chunk*> Admission::allocate(std::string_view key, Resource memory, std::s
   if (chunk == nullptr) [[unlikely]] {
     if (memory == Resource::heap) return malloc_failed();
     chunk = room_.allocate_in_full_arena(key, size);
+    if (chunk == nullptr && context_.divider.limits_arena()) return resources_.refuse(Resource::memory);
     if (chunk == nullptr) {
       return fail(Errc::out_of_off_heap_memory,
                   "the arena has no room for an entry of {B}: {B} of {B} is free; remove entries, release held "
@@ -138,7 +178,7 @@ Result<Chunk*> Admission::allocate(std::string_view key, Resource memory, std::s
 }
 
 std::optional<Resource> Admission::critical_resource() const noexcept {
-  for (const Resource resource : {Resource::process, Resource::heap, map_.usual_memory()}) {
+  for (const Resource resource : limiting_resources()) {
     if (resources_.level(resource) == Level::critical) return resource;
   }
   return std::nullopt;
@@ -157,12 +197,13 @@ std::optional<Resource> Admission::critical_resource() const noexcept {
   // The level may be out of date, and a refusal must not rest on that.
   map_.store().reclaim();
   room_.update_levels();
-  // The arena's usage is exact, so the writer can do now what the evictors are about to do, rather than fail.
-  if (map_.is_heap_lru() && critical_resource() == Resource::off_heap) {
-    freed[Resource::off_heap] += room_.evict_excess(key, Resource::off_heap, allowance(Resource::off_heap));
+  // These two are counted exactly, so the writer can do now what the evictors are about to do, rather than fail.
+  for (const Resource resource : {Resource::memory, Resource::off_heap}) {
+    if (critical_resource() != resource || (resource == Resource::off_heap && !map_.is_heap_lru())) continue;
+    freed[resource] += room_.evict_excess(key, resource, allowance(resource));
     room_.update_levels();
   }
-  for (const Resource resource : {Resource::process, Resource::heap, map_.usual_memory()}) {
+  for (const Resource resource : limiting_resources()) {
     if (resources_.level(resource) != Level::critical) continue;
     // In a large cache, one write cannot evict enough to leave critical. It goes ahead if it has freed far more than it
     // adds, and later writes free the rest. Not so for the process, which does not shrink as soon as memory is freed.
@@ -176,9 +217,10 @@ std::optional<Resource> Admission::critical_resource() const noexcept {
 
 Result<> Admission::admit_read(bool is_scan) noexcept {
   const auto refusing = [&]() -> std::optional<Resource> {
-    for (const Resource resource : {Resource::process, Resource::heap, map_.usual_memory()}) {
+    for (const Resource resource : limiting_resources()) {
       if (resources_.level(resource) != Level::critical) continue;
-      if (resources_.blocking(resource) || (is_scan && resource != Resource::off_heap)) return resource;
+      if (resources_.blocking(resource) || (is_scan && (resource == Resource::heap || resource == Resource::process)))
+        return resource;
     }
     return std::nullopt;
   };

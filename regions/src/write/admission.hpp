@@ -4,6 +4,8 @@
 // otherwise allocates.
 #pragma once
 
+#include <array>
+
 #include "regions/src/write/room_maker.hpp"
 
 namespace headroom::detail {
@@ -21,7 +23,7 @@ class Admission {
   bool has_headroom(std::string_view key, std::string_view value) noexcept;
   /// Null unless a write of this many bytes must wait its turn.
   HugeWrites* turn_for(std::size_t bytes) const noexcept {
-    const bool is_huge = map_.evicts() && bytes > resources_.max(map_.usual_memory()) / HugeWrites::divisor;
+    const bool is_huge = map_.evicts() && bytes > usual_maximum() / HugeWrites::divisor;
     return is_huge ? &context_.huge_writes : nullptr;
   }
 
@@ -38,12 +40,22 @@ class Admission {
   Result<> admit_scan() noexcept { return admit_read(true); }
 
  private:
+  std::size_t usual_maximum() const noexcept {
+    const std::size_t budget = resources_.max(Resource::memory);
+    return std::min(resources_.max(map_.usual_memory()), budget != 0 ? budget : SIZE_MAX);
+  }
   /// Evicts in batches at each `write_only_block` watermark that usage has reached. Refuses if that is not enough.
   Result<> pass_watermarks(std::string_view key, Origin origin) noexcept;
   Result<Chunk*> admit(std::string_view key, Resource memory, std::size_t size) noexcept;
   Result<Chunk*> admit_large(std::string_view key, Resource memory, std::size_t size) noexcept;
   Result<Chunk*> allocate(std::string_view key, Resource memory, std::size_t size) noexcept;
-  /// A resource that is critical and so refuses this region's writes. The heap and the process refuse every region's.
+  /// Makes room under `max_memory`, and then admits the entry.
+  Result<Chunk*> admit_large_in_budget(std::string_view key, Resource memory, std::size_t size) noexcept;
+  /// Those that can refuse this region's writes.
+  std::array<Resource, 4> limiting_resources() const noexcept {
+    return {Resource::process, Resource::heap, Resource::memory, map_.usual_memory()};
+  }
+  /// A resource that is critical and so refuses this region's writes.
   std::optional<Resource> critical_resource() const noexcept;
   /// Expires and evicts to get a write past a critical resource. Refuses if that is not enough.
   Result<> pass_critical(std::string_view key, Resource critical, std::size_t size) noexcept;

@@ -73,9 +73,8 @@ Result<PendingWrite::Attempt> PendingWrite::prepare(Steps steps, F segment_of) n
     step.slot = map.find_live(segment, step.hash, step.key);
     const Entry* old = segment.at(step.slot);
     // A backed write has checked them already, against the source and the disk too.
-    if (!map.is_backed()) {
-      if (Result<> holds = step.precondition.check(old); !holds) return Failure(holds.error());
-    }
+    const Result<> holds = !map.is_backed() ? step.precondition.check(old) : Result<>();
+    if (!holds) return Failure(holds.error());
     added += map.limit().weight(step.fresh);
     if (step.action != Step::Action::none) removed += map.limit().weight(old);
     if (step.fresh != nullptr && old == nullptr) ++new_keys;
@@ -92,9 +91,13 @@ Result<PendingWrite::Attempt> PendingWrite::prepare(Steps steps, F segment_of) n
   // A table that has grown has new slots.
   for (std::size_t i = 0; has_grown && i < steps.size(); ++i)
     steps[i].slot = segment_of(i)->find(steps[i].hash, steps[i].key);
+  return take_share_of_limit(added, removed);
+}
+
+PendingWrite::Attempt PendingWrite::take_share_of_limit(std::size_t added, std::size_t removed) noexcept {
   if (has_reserved_room_) {
-    map.limit().reserve(added, removed);
-  } else if (!map.limit().try_reserve(added, removed)) {
+    path_.map.limit().reserve(added, removed);
+  } else if (!path_.map.limit().try_reserve(added, removed)) {
     return Attempt::must_evict;
   }
   reserved_ = 0;

@@ -76,6 +76,7 @@ class PendingWrite {
   void apply(Steps steps, F segment_of, const LinkOptions& options) noexcept;
   /// Evicts one entry for a put that did not fit under the limit. Fails if the put can no longer fit at all.
   Result<> evict_for_put() noexcept;
+  Attempt take_share_of_limit(std::size_t added, std::size_t removed) noexcept;
 
   const WritePath& path_;
   const std::span<Step> steps_;

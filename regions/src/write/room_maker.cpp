@@ -17,9 +17,11 @@ void RoomMaker::note_traffic(std::size_t bytes) noexcept {
 
 [[gnu::noinline]] void RoomMaker::report_traffic() noexcept {
   resources_.update_levels_if_moved();
-  if (map_.is_heap_lru() && map_.usual_memory() == Resource::off_heap) {
+  if (map_.is_heap_lru()) {
     context_.pool.note_writer_traffic(resources_.report_step());
+    context_.turns.note_traffic(resources_.report_step());
   }
+  context_.divider.follow_heap();
   context_.releaser.help_if_behind();
   if (context_.arena_is_tight.load(std::memory_order_relaxed) &&
       map_.store().available_off_heap_bytes() >= 2 * arena_slack()) {
@@ -39,6 +41,8 @@ void RoomMaker::evict_for_small_write(std::string_view key, Resource memory, std
     if (!pay_for_write(key, memory, 2 * footprint)) context_.arena_is_tight = false;
   } else if (map_.is_heap_lru() && resources_.evicting(memory)) {
     pay_for_write(key, memory, footprint);
+  } else if (map_.is_heap_lru() && resources_.evicting(Resource::memory)) {
+    pay_for_write(key, Resource::memory, footprint);
   } else if (map_.is_heap_lru() && resources_.evicting(Resource::process)) {
     pay_for_write(key, Resource::process, footprint);
   }
@@ -57,10 +61,15 @@ bool RoomMaker::pay_for_write(std::string_view key, Resource resource, std::size
 
 [[gnu::noinline]] std::size_t RoomMaker::evict_bytes(std::string_view key, Resource resource, std::size_t bytes,
                                                      std::size_t extra) noexcept {
-  const std::size_t freed = evictor_.evict_bytes(resource, bytes, &key, extra);
-  return freed >= bytes
-             ? freed
-             : freed + context_.reclaimer.evict_bytes(resource, bytes - freed, Reclaimer::IfBacklogged::wait, &map_);
+  std::size_t freed = 0;
+  if (map_.is_heap_lru() && context_.turns.apply()) {
+    if (evictor_.seat().has_turn(resource)) freed = evictor_.take_turn(resource, bytes + extra / 8, &key);
+    if (freed < bytes) freed += context_.reclaimer.evict_in_turn(resource, bytes + extra / 8 - freed, &key);
+  }
+  if (freed < bytes) freed += evictor_.evict_bytes(resource, bytes - freed, &key, extra);
+  if (freed < bytes)
+    freed += context_.reclaimer.evict_bytes(resource, bytes - freed, Reclaimer::IfBacklogged::wait, &map_, &key);
+  return freed;
 }
 
 // In slices, since the evictor pool is working on the same excess.
@@ -111,6 +120,12 @@ bool RoomMaker::evict_in_batches(std::string_view key, Resource resource, const 
   constexpr std::size_t max_failures = 8;
   EntryStore& store = map_.store();
   Arena& arena = store.arena();
+  if (Chunk* chunk = context_.divider.divide() ? arena.allocate(size) : nullptr) return chunk;
+
+  // The entries that should go may be on the heap.
+  if (store.available_off_heap_bytes() < size + arena_slack()) {
+    if (Chunk* chunk = allocate_at_heaps_expense(key, size, Resource::memory)) return chunk;
+  }
   const std::size_t slack = arena_slack();
   const std::size_t own_slack = std::min(slack, max_extra_bytes);
   context_.expirer.expire_bytes(Resource::off_heap, size + 2 * own_slack);
@@ -135,7 +150,15 @@ bool RoomMaker::evict_in_batches(std::string_view key, Resource resource, const 
     // It is no failure if other writers took the room that this one made.
     if (evicted == 0 || arena.free_bytes() >= size) ++failures;
   }
-  return nullptr;
+  return allocate_at_heaps_expense(key, size, Resource::heap);
+}
+
+Chunk* RoomMaker::allocate_at_heaps_expense(std::string_view key, std::size_t size, Resource evicted) noexcept {
+  const std::size_t step = std::min(resources_.max(Resource::memory) / Defragmenter::effort, max_extra_bytes);
+  if (!context_.divider.limits_arena() || context_.reclaimer.evictable_bytes(Resource::heap) < size) return nullptr;
+  context_.reclaimer.evict_bytes(evicted, size + step, Reclaimer::IfBacklogged::wait, &map_, &key);
+  context_.divider.divide();
+  return context_.reclaimer.defragment_for(size);
 }
 
 bool RoomMaker::could_fit_in_arena(std::string_view key, std::size_t size) noexcept {

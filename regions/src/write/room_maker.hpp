@@ -4,6 +4,7 @@
 
 #include <atomic>
 
+#include "regions/src/eviction/divider.hpp"
 #include "regions/src/eviction/page_releaser.hpp"
 #include "regions/src/eviction/region_evictor.hpp"
 #include "regions/src/write/huge_writes.hpp"
@@ -17,6 +18,8 @@ struct WriteContext {
   Expirer& expirer;
   Reclaimer& reclaimer;
   PageReleaser& releaser;
+  Turns& turns;
+  Divider& divider;
   HugeWrites huge_writes{};
   /// The arena has run out of room. Until it has some slack again, each write evicts twice its size.
   alignas(64) std::atomic<bool> arena_is_tight{false};
@@ -51,8 +54,11 @@ class RoomMaker {
   /// Evicts `size` bytes, unless an earlier call has evicted them already: it is cheaper to evict for several writes at
   /// once. False if nothing can go.
   bool pay_for_write(std::string_view key, Resource resource, std::size_t size) noexcept;
-  /// Frees what has expired, then entries of this region, then those of other heap-LRU regions. Returns how many bytes.
+  /// Frees what has expired, then entries of the regions whose turn it is, then of this region, and then of any
+  /// heap-LRU region. Returns how many bytes.
   std::size_t evict_bytes(std::string_view key, Resource resource, std::size_t bytes, std::size_t extra = 0) noexcept;
+  /// Under `max_memory`, if there are on-heap entries to evict, evicts for this resource and lets the arena grow.
+  Chunk* allocate_at_heaps_expense(std::string_view key, std::size_t size, Resource evicted) noexcept;
   std::size_t evictable_off_heap_bytes() noexcept;
   /// With less than this free, gathering a chunk would move far more bytes than it gains.
   std::size_t arena_slack() const noexcept { return map_.store().arena().capacity() / Defragmenter::effort; }

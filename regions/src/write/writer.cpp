@@ -64,9 +64,11 @@ Result<> Writer::check_batch(std::span<const Step> steps) noexcept {
   if (limit.applies() && weight > limit.limit()) {
     return fail(Errc::too_large, "the batch needs {}, more than the region's whole limit of {}", weight, limit.limit());
   }
-  return admission_.check_batch_size(Resource::heap, bytes[Resource::heap]).and_then([&] {
-    return admission_.check_batch_size(Resource::off_heap, bytes[Resource::off_heap]);
-  });
+  bytes[Resource::memory] = bytes[Resource::heap] + bytes[Resource::off_heap];
+  for (const Resource resource : {Resource::heap, Resource::off_heap, Resource::memory}) {
+    if (Result<> fits = admission_.check_batch_size(resource, bytes[resource]); !fits) return fits;
+  }
+  return {};
 }
 
 Result<std::vector<Step>> Writer::steps_for(std::span<const Operation> batch) {

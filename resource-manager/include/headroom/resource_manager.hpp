@@ -19,6 +19,7 @@ enum class Resource : std::uint8_t {
   heap,      ///< What the whole process has from malloc.
   off_heap,  ///< The used part of the arena.
   process,   ///< Resident memory that the kernel cannot reclaim: what gets a container killed.
+  memory,    ///< All that this cache holds, in the arena and on the heap. Its maximum is `max_memory`.
 };
 
 /// A level is entered at its threshold, and left 2% of the maximum below it.
@@ -71,6 +72,7 @@ struct Watermarks {
 
 namespace detail {
 struct CacheCore;
+class Budget;
 class Cancellable;
 class Maxima;
 class Resources;
@@ -107,6 +109,8 @@ class ResourceManager {
   [[nodiscard]] double critical_off_heap_percentage() const noexcept;
   [[nodiscard]] double eviction_process_percentage() const noexcept;
   [[nodiscard]] double critical_process_percentage() const noexcept;
+  [[nodiscard]] double eviction_memory_percentage() const noexcept;
+  [[nodiscard]] double critical_memory_percentage() const noexcept;
 
   /// Each takes effect before it returns. A percentage runs from 0 to 100, and eviction must stay below critical.
   [[nodiscard]] Result<> set_eviction_heap_percentage(double percentage) noexcept;
@@ -115,6 +119,8 @@ class ResourceManager {
   [[nodiscard]] Result<> set_critical_off_heap_percentage(double percentage) noexcept;
   [[nodiscard]] Result<> set_eviction_process_percentage(double percentage) noexcept;
   [[nodiscard]] Result<> set_critical_process_percentage(double percentage) noexcept;
+  [[nodiscard]] Result<> set_eviction_memory_percentage(double percentage) noexcept;
+  [[nodiscard]] Result<> set_critical_memory_percentage(double percentage) noexcept;
 
   /// `nullopt` while the resource goes by its percentages.
   [[nodiscard]] std::optional<Watermarks> watermarks(Resource resource) const noexcept;
@@ -125,6 +131,12 @@ class ResourceManager {
   [[nodiscard]] std::size_t max_process_memory() const noexcept;
   /// 0 goes back to following the cgroup's limit, or else physical memory.
   [[nodiscard]] Result<> set_max_process_memory(std::size_t bytes) noexcept;
+
+  /// As in CacheOptions. 0 if the cache has none.
+  [[nodiscard]] std::size_t max_memory() const noexcept;
+  /// A lower value is met before this returns. If what cannot be evicted does not fit, it gives `low_memory`, and the
+  /// old value stays. If held values are the cause, it has evicted by then.
+  [[nodiscard]] Result<> set_max_memory(std::size_t bytes) noexcept;
 
   [[nodiscard]] Level level(Resource resource) const noexcept;
   [[nodiscard]] ResourceStats stats(Resource resource) const noexcept;
@@ -138,11 +150,12 @@ class ResourceManager {
 
  private:
   friend struct detail::CacheCore;
-  ResourceManager(detail::Resources& resources, detail::Maxima& maxima) noexcept
-      : resources_(resources), maxima_(maxima) {}
+  ResourceManager(detail::Resources& resources, detail::Maxima& maxima, detail::Budget& budget) noexcept
+      : resources_(resources), maxima_(maxima), budget_(budget) {}
 
   detail::Resources& resources_;
   detail::Maxima& maxima_;
+  detail::Budget& budget_;
 };
 
 }  // namespace headroom

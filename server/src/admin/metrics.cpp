@@ -40,7 +40,8 @@ void add_memory(Rows& rows, const Cache& cache) {
              {{"maxMemory", arena.max_memory},
               {"freeMemory", arena.free_memory},
               {"usedMemory", arena.used_memory},
-              {"objects", arena.objects}});
+              {"objects", arena.objects},
+              {"tinyValueMemory", arena.tiny_value_memory}});
   rows.push_back({"offheap", "fragmentation", rounded(arena.fragmentation)});
   add_counts(rows, "offheap",
              {{"fragments", arena.fragments},
@@ -49,7 +50,8 @@ void add_memory(Rows& rows, const Cache& cache) {
               {"defragmentations", arena.defragmentations},
               {"defragmentationTime", static_cast<std::uint64_t>(arena.defragmentation_time.count())}});
   add_thresholds(rows, "offheap", cache.resource_manager().stats(Resource::off_heap));
-  for (const auto& [category, resource] : {std::pair{"heap", Resource::heap}, {"process", Resource::process}}) {
+  for (const auto& [category, resource] :
+       {std::pair{"heap", Resource::heap}, {"process", Resource::process}, {"memory", Resource::memory}}) {
     const ResourceStats stats = cache.resource_manager().stats(resource);
     add_counts(rows, category, {{"maxMemory", stats.max_memory}, {"usedMemory", stats.used_memory}});
     add_thresholds(rows, category, stats);
@@ -87,6 +89,13 @@ void add_regions(Rows& rows, const std::vector<Region>& regions) {
               {"errors", total(&RegionStats::disk_errors)}});
 }
 
+void add_curve(Rows& rows, const Region& region, const std::string& prefix) {
+  for (const HitRatioPoint& point : region.hit_ratio_curve().value_or(std::vector<HitRatioPoint>())) {
+    rows.push_back({"hitratio", prefix + "at " + format_number(point.scale) + "x (" + format_bytes(point.bytes) + ")",
+                    rounded(100 * point.hit_ratio) + "%"});
+  }
+}
+
 }  // namespace
 
 Rows describe_member(Member& member, Words /*arguments*/) {
@@ -110,24 +119,31 @@ Rows describe_member(Member& member, Words /*arguments*/) {
   const ResourceManager& manager = member.cache.resource_manager();
   for (const auto& [name, maximum, resource] : {std::tuple{"off-heap", "off-heap-memory-size", Resource::off_heap},
                                                 {"heap", "max-heap", Resource::heap},
-                                                {"process", "max-process-memory", Resource::process}}) {
+                                                {"process", "max-process-memory", Resource::process},
+                                                {"memory", "max-memory", Resource::memory}}) {
     const ResourceStats stats = manager.stats(resource);
     rows.push_back({maximum, format_bytes(stats.max_memory)});
     rows.push_back({name + std::string("-used"), format_bytes(stats.used_memory)});
     rows.push_back({name + std::string("-level"), std::string(to_string(manager.level(resource)))});
   }
-  for (const auto& [name, value] : runtime_settings(member.cache)) rows.push_back({name, value});
+  for (const auto& [name, value] : runtime_settings(member.cache)) {
+    if (name != "max-memory") rows.push_back({name, value});
+  }
   return rows;
 }
 
 Rows show_metrics(Member& member, Words arguments) {
   Rows rows;
   if (!arguments.empty()) {
-    add_regions(rows, {region_named(member, arguments[0])});
+    const Region region = region_named(member, arguments[0]);
+    add_regions(rows, {region});
+    add_curve(rows, region, "");
     return rows;
   }
   add_memory(rows, member.cache);
-  add_regions(rows, or_refuse(member.cache.regions()));
+  const std::vector<Region> regions = or_refuse(member.cache.regions());
+  add_regions(rows, regions);
+  for (const Region& region : regions) add_curve(rows, region, region.name() + " ");
   const ServerCounters& counters = member.counters;
   add_counts(rows, "server",
              {{"connections", counters.connections},

@@ -18,7 +18,7 @@ constexpr std::size_t max_expiry_seconds = std::numeric_limits<std::int32_t>::ma
 
 // Each in the order of its type's values.
 constexpr std::array flag_words{"false"sv, "true"sv};
-constexpr std::array order_words{"lru"sv, "fifo"sv, "adaptive"sv};
+constexpr std::array order_words{"lru"sv, "fifo"sv, "adaptive"sv, "hits-per-byte"sv};
 constexpr std::array eviction_action_words{"local-destroy"sv, "overflow-to-disk"sv};
 // In one process, Geode's local actions are the plain ones.
 constexpr std::array expiry_action_words{"destroy"sv, "invalidate"sv, "local-destroy"sv, "local-invalidate"sv};
@@ -142,6 +142,7 @@ void GivenOptions::take_region_options(RegionOptions& options) {
   options.off_heap = take_flag("off-heap").value_or(options.off_heap);
   options.persistent = take_flag("persistent").value_or(options.persistent);
   options.buckets = take_count("total-num-buckets", 1, 65'536).value_or(options.buckets);
+  options.estimate_hit_ratios = take_flag("estimate-hit-ratios").value_or(options.estimate_hit_ratios);
   take_eviction(options);
   take_entry_expiry(options.entry_time_to_live, options.entry_idle_time);
   take_expiry("region-time-to-live-expiration", options.region_time_to_live);
@@ -153,6 +154,7 @@ NamedValues describe_options(const RegionOptions& options) {
   NamedValues described{{"off-heap", word_for(options.off_heap, flag_words)},
                         {"persistent", word_for(options.persistent, flag_words)},
                         {"heap-lru", word_for(eviction.is_heap_lru(), flag_words)}};
+  if (options.estimate_hit_ratios) described.emplace_back("estimate-hit-ratios", "true");
   if (options.buckets != 0) described.emplace_back("total-num-buckets", std::to_string(options.buckets));
   if (eviction.kind() == Eviction::Kind::entry_count) {
     described.emplace_back("eviction-entry-count", std::to_string(eviction.limit()));

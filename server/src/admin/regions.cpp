@@ -33,6 +33,9 @@ RegionOptions options_in_force(const InternalRegion& region) {
 void refuse_without_memory(Member& member) {
   ResourceManager& manager = member.cache.resource_manager();
   manager.poll();
+  if (manager.level(Resource::memory) == Level::critical) {
+    throw Refusal("OOM no region can be created while the cache is at its max-memory; remove entries, or raise that");
+  }
   for (const Resource resource : {Resource::heap, Resource::process}) {
     const ResourceStats stats = manager.stats(resource);
     const bool is_full = stats.critical_threshold == 0 && stats.used_memory > stats.max_memory / 20 * 19;

@@ -56,11 +56,14 @@ void add_clients(InfoText& info, Member& member) {
 
 void add_memory(InfoText& info, const Cache& cache) {
   const ResourceManager& manager = cache.resource_manager();
-  const std::size_t used = manager.stats(Resource::heap).used_memory + manager.stats(Resource::off_heap).used_memory;
+  // Tools set it against `maxmemory`.
+  const std::size_t used = manager.max_memory() != 0 ? manager.stats(Resource::memory).used_memory
+                                                     : manager.stats(Resource::heap).used_memory +
+                                                           manager.stats(Resource::off_heap).used_memory;
   info.add("used_memory", used);
   info.add("used_memory_human", format_bytes(used));
   info.add("maxmemory", max_memory_of(cache));
-  for (const Resource resource : {Resource::heap, Resource::off_heap, Resource::process}) {
+  for (const Resource resource : {Resource::heap, Resource::off_heap, Resource::process, Resource::memory}) {
     const std::string name(to_string(resource));
     const ResourceStats stats = manager.stats(resource);
     info.add(name + "_used", stats.used_memory);
@@ -106,6 +109,7 @@ void add_keyspace(InfoText& info, std::vector<Region> regions) {
 }  // namespace
 
 std::size_t max_memory_of(const Cache& cache) noexcept {
+  if (const std::size_t budget = cache.resource_manager().max_memory(); budget != 0) return budget;
   const std::size_t off_heap = cache.resource_manager().stats(Resource::off_heap).max_memory;
   return off_heap != 0 ? off_heap : cache.resource_manager().stats(Resource::heap).max_memory;
 }

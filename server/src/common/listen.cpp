@@ -29,6 +29,8 @@ Result<Acceptor> listen_on(asio::io_context& context, const ServerOptions& optio
   }
 }
 
+void stop_listening(Acceptor& acceptor) noexcept { shutdown(acceptor.native_handle(), SHUT_RDWR); }
+
 void close_on_exec(int descriptor) noexcept { fcntl(descriptor, F_SETFD, FD_CLOEXEC); }
 
 }  // namespace headroom::detail

@@ -31,11 +31,16 @@ constexpr std::array percentages{
                &ResourceManager::set_eviction_process_percentage},
     Percentage{"critical-process-percentage", &ResourceManager::critical_process_percentage,
                &ResourceManager::set_critical_process_percentage},
+    Percentage{"eviction-memory-percentage", &ResourceManager::eviction_memory_percentage,
+               &ResourceManager::set_eviction_memory_percentage},
+    Percentage{"critical-memory-percentage", &ResourceManager::critical_memory_percentage,
+               &ResourceManager::set_critical_memory_percentage},
 };
 
 struct Changes {
   std::array<std::optional<double>, percentages.size()> wanted;
   std::optional<LogLevel> log_level;
+  std::optional<std::size_t> max_memory;
 
   Result<> add(std::string_view name, std::string_view value) {
     const auto invalid = [&](const std::string& why) {
@@ -50,10 +55,17 @@ struct Changes {
       }
       return invalid("the levels are debug, info, warning, error and off");
     }
+    if (is_word(name, "max-memory") || is_word(name, "maxmemory")) {
+      const Result<std::size_t> bytes = parse_bytes(value);
+      if (!bytes) return invalid("it is a size, such as 512m or 4gb");
+      max_memory = *bytes;
+      return {};
+    }
     const auto* found =
         std::ranges::find_if(percentages, [&](const Percentage& each) { return is_word(name, each.name); });
     if (found == percentages.end()) {
-      return invalid("only log-level and the percentages, such as critical-off-heap-percentage, can be set");
+      return invalid(
+          "only max-memory, log-level and the percentages, such as critical-off-heap-percentage, can be set");
     }
     double number = 0;
     const auto [end, error] = std::from_chars(value.data(), value.data() + value.size(), number);
@@ -73,6 +85,7 @@ NamedValues runtime_settings(const Cache& cache) {
   for (const Percentage& each : percentages) {
     settings.emplace_back(each.name, format_number((cache.resource_manager().*each.get)()));
   }
+  settings.emplace_back("max-memory", std::to_string(cache.resource_manager().max_memory()));
   settings.emplace_back("log-level", to_string(cache.log_level()));
   return settings;
 }
@@ -102,6 +115,8 @@ Result<> change_settings(Cache& cache, std::span<const std::string_view> names_a
       changes.wanted.at(i).reset();
     }
   }
+  // Last, since what it evicts cannot be brought back.
+  if (outcome && changes.max_memory) outcome = manager.set_max_memory(*changes.max_memory);
   for (; !outcome && !undo.empty(); undo.pop_back()) {
     static_cast<void>((manager.*undo.back().first->set)(undo.back().second));  // It held a moment ago.
   }

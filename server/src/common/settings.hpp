@@ -13,7 +13,7 @@ namespace headroom::detail {
 
 using NamedValues = std::vector<std::pair<std::string, std::string>>;
 
-/// The six percentages, such as "critical-off-heap-percentage", and "log-level".
+/// The percentages, such as "critical-off-heap-percentage", "max-memory" and "log-level".
 NamedValues runtime_settings(const Cache& cache);
 /// Takes names and values in turn, and applies all or none. Only the outcome has to be in order, not each step.
 Result<> change_settings(Cache& cache, std::span<const std::string_view> names_and_values);

@@ -10,7 +10,7 @@
 
 namespace headroom::detail::http {
 
-constexpr std::array shown_resources{Resource::off_heap, Resource::heap, Resource::process};
+constexpr std::array shown_resources{Resource::off_heap, Resource::heap, Resource::process, Resource::memory};
 
 class History {
  public:

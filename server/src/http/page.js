@@ -3,7 +3,7 @@
 
 const refreshMs = 1000;
 const patienceMs = 5000;
-const resourceTitles = {off_heap: 'Off-heap', heap: 'Heap', process: 'Process'};
+const resourceTitles = {off_heap: 'Off-heap', heap: 'Heap', process: 'Process', memory: 'Whole cache'};
 const levelTitles = {normal: 'Normal', eviction: 'Evicting', critical: 'Critical'};
 
 const byId = id => document.getElementById(id);
@@ -92,6 +92,22 @@ function showResource(card, resource, ages) {
   showChart(card, resource, ages);
 }
 
+// Sizes run from a quarter to four times the present one, which is in the middle.
+function showCurve(card, {name, curve}) {
+  const at = scale => curve.find(point => point.scale === scale);
+  const ratio = point => percent(100 * point.hit_ratio);
+  const line = curve.map(({scale, hit_ratio}) =>
+    `${(500 + 250 * Math.log2(scale)).toFixed(1)} ${(1000 - 1000 * hit_ratio).toFixed(1)}`).join('L');
+  setText(card.querySelector('h2'), legible(name));
+  setText(card.querySelector('.usage strong'), ratio(at(1)));
+  setText(card.querySelector('.usage span'), `now, ${ratio(at(0.5))} at half the size, ${ratio(at(2))} at twice`);
+  card.querySelector('path.used').setAttribute('d', `M${line}`);
+  card.querySelector('path.area').setAttribute('d', `M0 1000L${line}V1000Z`);
+  [0.25, 1, 4].forEach((scale, i) => setText(card.querySelector('.x-axis').children[i], bytes(at(scale).bytes)));
+  card.querySelector('svg').setAttribute(
+      'aria-label', curve.map(point => `${ratio(point)} at ${bytes(point.bytes)}`).join(', '));
+}
+
 function showSlabs(slabs) {
   const scale = slabs.per_cell === 1 ? 'each filled as far as it is used'
                                      : `${slabs.per_cell} to a square${slabs.estimated ? ', sampled' : ''}`;
@@ -141,9 +157,12 @@ function show(state) {
   byId('trouble').hidden = true;
   document.querySelector('main').hidden = false;
   showHeader(state);
-  showEach(byId('resources'), state.resources.filter(resource => resource.max_bytes > 0),
+  const resources = state.resources.filter(resource => resource.max_bytes > 0);
+  showEach(byId('resources'), resources.sort((a, b) => (b.name === 'memory') - (a.name === 'memory')),
            () => byId('resource').content.firstElementChild.cloneNode(true),
            (card, resource) => showResource(card, resource, state.ages_ms));
+  showEach(byId('curves'), state.regions.filter(region => region.curve),
+           () => byId('curve').content.firstElementChild.cloneNode(true), showCurve);
   showSlabs(state.slabs);
   showRegions(state);
 }

@@ -27,6 +27,7 @@ class Port final : public HttpService {
   ~Port() override {
     context_.stop();
     if (thread_.joinable()) thread_.join();
+    if (acceptor_) stop_listening(*acceptor_);
     for (const auto& exchange : exchanges_) exchange->close();
   }
 

@@ -51,7 +51,16 @@ void write_region(JsonWriter& out, const InternalRegion& region) {
   out.key("entries").value(stats.entries);
   out.key("heap_bytes").value(stats.heap_bytes + stats.index_bytes).key("off_heap_bytes").value(stats.off_heap_bytes);
   out.key("gets").value(stats.gets).key("misses").value(stats.misses);
-  out.key("evictions").value(stats.evictions + stats.overflows).close('}');
+  out.key("evictions").value(stats.evictions + stats.overflows);
+  if (const Result<std::vector<HitRatioPoint>> curve = region.hit_ratio_curve()) {
+    out.key("curve").open('[');
+    for (const HitRatioPoint& point : *curve) {
+      out.open('{').key("scale").value(point.scale).key("bytes").value(point.bytes);
+      out.key("hit_ratio").value(std::round(point.hit_ratio * 10'000) / 10'000).close('}');
+    }
+    out.close(']');
+  }
+  out.close('}');
 }
 
 void write_regions(JsonWriter& out, const InternalCache& cache, std::size_t first) {

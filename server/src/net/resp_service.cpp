@@ -43,6 +43,7 @@ class Listening final : public RespService {
     workers_.stop();
     for (Loop& loop : loops_) loop.context.stop();
     for (std::thread& thread : threads_) thread.join();
+    if (acceptor_) stop_listening(*acceptor_);
     for (Loop& loop : loops_) {
       while (!loop.connections.empty()) std::shared_ptr(*loop.connections.begin())->finish();
     }

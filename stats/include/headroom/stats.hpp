@@ -20,6 +20,8 @@ struct OffHeapStats {
   double fragmentation = 0;          ///< The percentage of free bytes outside the largest fragment.
   std::uint64_t defragmentations = 0;
   std::chrono::nanoseconds defragmentation_time{};
+  /// Entries in the arena whose value has 8 bytes or less. `used_memory` and `objects` leave them out.
+  std::size_t tiny_value_memory = 0;
 };
 
 /// One resource of the resource manager. Sizes are in bytes, and a threshold of 0 is disabled.
@@ -38,8 +40,8 @@ struct ResourceStats {
 /// `entries == creates - removes - evictions - cleared - expirations`.
 struct RegionStats {
   std::size_t entries = 0;
-  std::size_t heap_bytes = 0;      ///< Entries on the heap.
-  std::size_t off_heap_bytes = 0;  ///< Entries in the arena.
+  std::size_t heap_bytes = 0;      ///< Entries on the heap, and all whose value has 8 bytes or less.
+  std::size_t off_heap_bytes = 0;  ///< The other entries, which are in the arena.
   std::size_t index_bytes = 0;     ///< The index and the eviction order, which are on the heap too.
   std::uint64_t gets = 0;          ///< Keys asked for through `get`, `read` and `get_all`.
   std::uint64_t misses = 0;        ///< Those of `gets` that found no value in memory.
@@ -62,6 +64,13 @@ struct RegionStats {
   std::uint64_t disk_errors = 0;
   std::uint64_t lost_events = 0;  ///< Changes that listeners missed because malloc failed.
   std::size_t event_bytes = 0;    ///< The heap taken by events that listeners have yet to hear.
+};
+
+/// What a region's hit ratio would be at another size.
+struct HitRatioPoint {
+  double scale = 0;       ///< That size, as a multiple of the present one.
+  std::size_t bytes = 0;  ///< Its entries and index.
+  double hit_ratio = 0;   ///< From 0 to 1.
 };
 
 enum class LocalCacheState : std::uint8_t {

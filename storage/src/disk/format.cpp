@@ -42,6 +42,9 @@ struct EvictionParts {
   }
 };
 
+// Later ones are written only if they are not 0, so a region that does not use them keeps its bytes.
+constexpr std::uint8_t last_tag_always_written = 18;
+
 /// The one list of attributes. A tag keeps its meaning for good, and so does the number of each enumerator.
 template <typename Options, typename Visit>
 void for_each_attribute(Options& options, EvictionParts& eviction, Visit visit) {
@@ -63,6 +66,7 @@ void for_each_attribute(Options& options, EvictionParts& eviction, Visit visit) 
   visit(16, options.region_idle_time.action);
   visit(17, options.initial_load_percentage);
   visit(18, options.persistent);
+  visit(19, options.estimate_hit_ratios);
 }
 
 std::uint64_t attribute_number(double field) { return std::bit_cast<std::uint64_t>(field); }
@@ -74,7 +78,7 @@ std::uint64_t attribute_number(Field field) {
 
 constexpr bool last_choice(bool /*type*/) { return true; }
 constexpr auto last_choice(Eviction::Kind /*type*/) { return Eviction::Kind::memory_size; }
-constexpr auto last_choice(EvictionOrder /*type*/) { return EvictionOrder::adaptive; }
+constexpr auto last_choice(EvictionOrder /*type*/) { return EvictionOrder::hits_per_byte; }
 constexpr auto last_choice(EvictionAction /*type*/) { return EvictionAction::overflow_to_disk; }
 constexpr auto last_choice(ExpiryAction /*type*/) { return ExpiryAction::invalidate; }
 
@@ -111,6 +115,7 @@ std::string encode_attributes(const RegionOptions& options) {
   std::string bytes;
   EvictionParts eviction(options.eviction);
   for_each_attribute(options, eviction, [&](std::uint8_t tag, auto field) {
+    if (tag > last_tag_always_written && attribute_number(field) == 0) return;
     append_big_endian(bytes, tag, 1);
     append_big_endian(bytes, word_bytes, length_bytes);
     append_big_endian(bytes, attribute_number(field), word_bytes);

@@ -26,11 +26,12 @@ class PublicTraces : public testing::Test {
     folder_ = std::filesystem::path(data) / "traces";
   }
 
-  [[nodiscard]] nlohmann::json replay(const std::string& trace, const std::string& options) const {
+  [[nodiscard]] nlohmann::json replay(const std::string& trace, const std::string& options,
+                                      bool is_quiet = true) const {
     const Finished finished =
         run_shell(fmt::format("xzcat '{}.txt.xz' | headroom replay - --json {}", (folder_ / trace).string(), options));
     EXPECT_EQ(finished.status, 0);
-    EXPECT_EQ(finished.err, "");
+    EXPECT_TRUE(finished.err.empty() || !is_quiet) << finished.err;
     return nlohmann::json::parse(finished.out);
   }
 
@@ -84,6 +85,17 @@ TEST_F(PublicTraces, AdaptiveOrderAveragesSixtyThreePercentAndIsNeverThreePoints
     mean += hits / static_cast<double>(results.size());
   }
   EXPECT_GE(mean, 63.0);
+}
+
+TEST_F(PublicTraces, HitsPerByteOrderBeatsAdaptiveOnEachSizedTrace) {
+  for (const auto& [trace, size] : {std::pair{"cdn-sized", 8}, {"kv-sized", 4}}) {
+    const auto hits_in = [&, name = trace, mib = size](const char* order) {
+      const std::string options =
+          fmt::format("--order={} --off-heap-memory-size={} --eviction-off-heap-percentage=95", order, mib);
+      return replay(name, options, false).at("hit_ratio").template get<double>();
+    };
+    EXPECT_GT(hits_in("hits-per-byte"), hits_in("adaptive") + 0.02) << trace;
+  }
 }
 
 TEST_F(PublicTraces, CdnObjectsOfEverySizeAreNeverRefusedIn32MiBOnTwoThreads) {

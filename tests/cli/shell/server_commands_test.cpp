@@ -200,5 +200,15 @@ TEST_F(ServerCommands, AServerThatNeverAnswersTimesOut) {
   close(silent);
 }
 
+TEST_F(ServerCommands, MaxMemoryIsTheOnlySizeThatAServerNeeds) {
+  EXPECT_THAT(output_of("headroom start server --max-memory=32m"), testing::HasSubstr("32 MiB for the cache"));
+  on_server(
+      "create region --name=r --type=LOCAL_HEAP_LRU --off-heap --eviction-order=hits-per-byte --estimate-hit-ratios\n"
+      "alter runtime --max-memory=16 --eviction-memory-percentage=90");
+  EXPECT_EQ(field(on_server("describe member"), "max-memory"), "16 MiB");
+  EXPECT_THAT(on_server("show metrics --region=r --categories=hitratio"), testing::HasSubstr("at 0.25x"));
+  EXPECT_TRUE(fails_with("headroom alter runtime --dir=server1 --max-memory=1k", 1, "from 1 MiB"));
+}
+
 }  // namespace
 }  // namespace headroom::cli

@@ -25,7 +25,7 @@ Parsed parse(std::string_view bytes, std::optional<bool> has_header = std::nullo
   const ScratchFile file(bytes);
   Parsed parsed;
   try {
-    TraceReader reader(file.path(), has_header, [&](const std::string& note) { parsed.notes.push_back(note); });
+    TraceReader reader(file.path(), {has_header}, [&](const std::string& note) { parsed.notes.push_back(note); });
     while (const std::optional<Request> request = reader.next()) {
       parsed.requests.emplace_back(request->key);
       if (request->value_size) parsed.requests.back() += "=" + std::to_string(*request->value_size);
@@ -187,10 +187,9 @@ TEST(TraceReader, KeepsEscapeSequencesOutOfItsMessages) {
   EXPECT_THAT(parse("a 1\nb \x1b[2J\n").failure, HasSubstr("\"\\x1b[2J\""));
 }
 
-TEST(TraceReader, NamesTheCommandThatUnpacksACompressedFile) {
-  EXPECT_THAT(parse("\xFD\x37zXZ\0..."s).failure, AllOf(HasSubstr(" xzcat "), HasSubstr("| headroom replay -")));
-  EXPECT_THAT(parse("\x1F\x8B\x08...").failure, HasSubstr(" zcat "));
-  EXPECT_THAT(parse("\x28\xB5\x2F\xFD...").failure, HasSubstr(" zstdcat "));
+TEST(TraceReader, NamesTheWholeCommandForACompressionThatItCannotRead) {
+  EXPECT_THAT(parse("BZh91AY&SY...").failure,
+              AllOf(HasSubstr(" bzcat "), HasSubstr("| headroom replay - --max-memory")));
 }
 
 TEST(TraceReader, RejectsBinaryData) {

@@ -1,4 +1,8 @@
 // What is Headroom's own: regions as databases, thresholds, refusals, and atomicity beside the host's threads.
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <csignal>
 #include <future>
 #include <set>
 
@@ -274,6 +278,23 @@ TEST(Server, RefusesImpossibleOptionsAndNamesThem) {
   EXPECT_TRUE(fails(start({.client_timeout = 0ms}), Errc::invalid_argument, "client_timeout"));
   cache.close();
   EXPECT_TRUE(fails(start({}), Errc::closed));
+}
+
+TEST(ForkedServer, AChildThatStillHasItsSocketsDoesNotKeepItsPortsTaken) {
+  Cache cache = Cache::create().value();
+  const ReservedPort resp;
+  const ReservedPort http;
+  const ServerOptions options{.port = resp.value(), .http_port = http.value()};
+  Server server = Server::start(cache, options).value();
+  const pid_t child = fork();
+  if (child == 0) {
+    alarm(60);
+    pause();
+  }
+  server.stop();
+  EXPECT_TRUE(succeeds(Server::start(cache, options)));
+  kill(child, SIGKILL);
+  waitpid(child, nullptr, 0);
 }
 
 }  // namespace

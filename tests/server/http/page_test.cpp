@@ -77,5 +77,18 @@ TEST_F(Page, ItPagesThroughRegionsAndSaysWhenTheServerIsGone) {
   EXPECT_EQ(browser.evaluate("$('#trouble').checkVisibility()"), "false");
 }
 
+TEST_F(Page, ItShowsTheBudgetFirstAndDrawsAHitRatioCurve) {
+  open_cache({.max_memory = 8_MiB});
+  const Region region =
+      cache().create_region("loop", {.eviction = Eviction::entry_count(100), .estimate_hit_ratios = true}).value();
+  for (std::size_t i = 0; i < 1'500; ++i) ASSERT_TRUE(region.get(key(i % 150)) || put_range(region, i % 150, 1, 10));
+  serve();
+  visit();
+  EXPECT_TRUE(reads(".resource h2", "Whole cache|Off-heap|Heap|Process"));
+  EXPECT_TRUE(reads(".curve h2, .curve .usage", "loop|0% now, 0% at half the size, 90% at twice"));
+  EXPECT_THAT(browser.evaluate("$('.curve path.used').getAttribute('d')"),
+              testing::MatchesRegex("M0.0 1000.0L.*L1000.0 100.0"));
+}
+
 }  // namespace
 }  // namespace headroom::test

@@ -130,7 +130,7 @@ TEST_F(DiskFormat, AStoreThatAReleasedServerLeftAfterACrashOpensWhole) {
 
 TEST_F(DiskFormat, UnknownAttributesAreSkippedAndMissingOnesHaveTheirDefaults) {
   const auto options =
-      detail::decode_attributes(from_hex("c8 0003 616263  02 0008 0000000000000005  06 0008 0000000000000003"));
+      detail::decode_attributes(from_hex("c8 0003 616263  02 0008 0000000000000005  06 0008 0000000000000063"));
   ASSERT_TRUE(options);
   EXPECT_EQ(detail::encode_attributes(*options), detail::encode_attributes({.buckets = 5}));
 }

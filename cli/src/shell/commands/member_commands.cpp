@@ -47,13 +47,19 @@ void alter_runtime(Shell& shell, const Arguments& arguments) {
     std::optional<std::string> value = arguments.find(option.name);
     if (!value) continue;
     const std::string name(option.name);
+    if (name == "max-memory") {
+      const std::size_t bytes = parse_memory_size("--max-memory", *value);
+      request.insert(request.end(), {name, std::to_string(bytes)});
+      changes.push_back(name + " to " + format_bytes(bytes));
+      continue;
+    }
     value = name == "log-level"
                 ? std::string(to_string(detail::Setting{"the level", *value, "--log-level"}.log_level()))
                 : fmt::format("{}", *parse_percentage("--" + name, value));
     request.insert(request.end(), {name, *value});
     changes.push_back(name + " to " + *value);
   }
-  if (changes.empty()) throw UsageError("alter runtime needs a percentage or --log-level to change");
+  if (changes.empty()) throw UsageError("alter runtime needs a percentage or --log-level to change, or --max-memory");
   reach_server(shell, arguments).call(request);
   shell.say(fmt::format("Set {}.", fmt::join(changes, ", ")));
 }
@@ -61,12 +67,15 @@ void alter_runtime(Shell& shell, const Arguments& arguments) {
 }  // namespace
 
 Options runtime_options() {
-  return {{"eviction-off-heap-percentage", "P", "Evict from here (0: never)"},
+  return {{"max-memory", "SIZE", "All that the cache holds: 512m, 4g (bare: MiB)"},
+          {"eviction-off-heap-percentage", "P", "Evict from here (0: never)"},
           {"critical-off-heap-percentage", "P", "Refuse writes from here (0: never)"},
           {"eviction-heap-percentage", "P", "As above, for the heap"},
           {"critical-heap-percentage", "P", "As above, for the heap"},
           {"eviction-process-percentage", "P", "As above, for the whole process"},
           {"critical-process-percentage", "P", "As above, for the whole process"},
+          {"eviction-memory-percentage", "P", "As above, for --max-memory"},
+          {"critical-memory-percentage", "P", "As above, for --max-memory"},
           {"log-level", "debug|info|warning|error|off", "Geode's names work too"}};
 }
 
@@ -81,7 +90,7 @@ Commands member_commands() {
                                              {"categories", "NAME[,NAME...]", "Only these, such as offheap,eviction"},
                                              member_option}),
                         Option::Kind::refused, "file", "redirect the output, or fetch /metrics over HTTP")},
-      {"alter runtime", "Change a server's thresholds or log level", alter_runtime,
+      {"alter runtime", "Change a server's memory, thresholds or log level", alter_runtime,
        with_unsupported(with_server_options(runtime), Option::Kind::ignored,
                         "archive-disk-space-limit archive-file-size-limit log-disk-space-limit log-file-size-limit "
                         "statistic-archive-file statistic-sample-rate enable-statistics copy-on-read lock-lease "

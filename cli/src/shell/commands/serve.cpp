@@ -104,8 +104,9 @@ void create_undeclared_regions(ConfiguredCache& started, const CacheConfig& conf
   const auto stored_default = std::ranges::find(stored, default_region_name, &StoredRegion::name);
   if (stored_default != stored.end()) std::rotate(stored.begin(), stored_default, stored_default + 1);
   if (config.regions.empty() && stored_default == stored.end()) {
-    require(cache.create_region(
-        default_region_name, {.off_heap = config.cache.off_heap_memory_size != 0, .eviction = Eviction::heap_lru()}));
+    require(cache.create_region(default_region_name,
+                                {.off_heap = config.cache.off_heap_memory_size != 0 || config.cache.max_memory != 0,
+                                 .eviction = Eviction::heap_lru()}));
   }
   for (const auto& [name, options] : stored) {
     if (const auto declared = std::ranges::find(config.regions, name, &RegionConfig::name);

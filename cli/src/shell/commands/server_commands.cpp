@@ -23,6 +23,7 @@ void say_online(Shell& shell, const ServerStatus& status, const ServerDirectory&
 void say_plan(Shell& shell, const ServerPlan& plan) {
   const CacheOptions& cache = plan.config.cache;
   Words limits;
+  if (cache.max_memory != 0) limits.push_back(format_bytes(cache.max_memory) + " for the cache");
   if (cache.off_heap_memory_size != 0) limits.push_back(format_bytes(cache.off_heap_memory_size) + " off-heap");
   if (cache.max_heap != 0 && cache.max_heap != cache.max_process_memory) {
     limits.push_back(format_bytes(cache.max_heap) + " of heap");

@@ -125,6 +125,7 @@ void plan_limits(const Arguments& arguments, CacheOptions& cache, ServerOptions&
   if (const auto timeout = arguments.find("client-timeout")) {
     server.client_timeout = std::chrono::milliseconds(parse_positive("--client-timeout", *timeout));
   }
+  read("max-memory", parse_memory_size, cache.max_memory);
   read("max-heap", parse_memory_size, cache.max_heap);
   read("max-process-memory", parse_memory_size, cache.max_process_memory);
   if (const auto size = arguments.find("off-heap-memory-size")) {
@@ -137,7 +138,7 @@ void plan_limits(const Arguments& arguments, CacheOptions& cache, ServerOptions&
   }
 }
 
-/// The arena alone bounds neither the index nor values of 8 bytes or less, so the process gets a maximum as well.
+/// The arena alone does not bound the index, so the process gets a maximum as well.
 void size_default_region(const Arguments& arguments, CacheOptions& cache) {
   const std::size_t limit = cache.max_process_memory != 0 ? cache.max_process_memory : machine_memory();
   std::size_t& arena = cache.off_heap_memory_size;
@@ -170,6 +171,8 @@ void plan_thresholds(const Arguments& arguments, ServerPlan& plan) {
     critical = given("critical").value_or(critical);
   };
   const bool has_default_region = plan.config.regions.empty();
+  std::optional<Watermarks> no_watermarks;
+  set("memory", cache.eviction_memory_percentage, cache.critical_memory_percentage, no_watermarks, 0);
   set("heap", cache.eviction_heap_percentage, cache.critical_heap_percentage, cache.heap_watermarks,
       arguments.has("max-heap") ? default_critical_heap_percentage : 0);
   set("off-heap", cache.eviction_off_heap_percentage, cache.critical_off_heap_percentage, cache.off_heap_watermarks,
@@ -180,10 +183,11 @@ void plan_thresholds(const Arguments& arguments, ServerPlan& plan) {
 
 void plan_disk_stores(CacheConfig& config) {
   config.disk_stores.try_emplace("DEFAULT", DiskStoreOptions{.directory = "DEFAULT.store"});
-  if (config.cache.max_heap == 0) return;
+  const std::size_t scale = config.cache.max_heap != 0 ? config.cache.max_heap : config.cache.max_memory;
+  if (scale == 0) return;
   // A store's buffers are on the heap, and must leave it to the entries.
   for (auto& [name, store] : config.disk_stores) {
-    store.memory_size = std::clamp(config.cache.max_heap / 16, 8_MiB, store.memory_size);
+    store.memory_size = std::clamp(scale / 16, 8_MiB, store.memory_size);
   }
 }
 
@@ -234,7 +238,8 @@ ServerPlan plan_server(const Arguments& arguments) {
   read_files(arguments, plan);
   plan_listening(arguments, plan.config.server, plan.server);
   plan_limits(arguments, plan.config.cache, plan.server);
-  if (plan.config.regions.empty()) size_default_region(arguments, plan.config.cache);
+  if (plan.config.regions.empty() && plan.config.cache.max_memory == 0)
+    size_default_region(arguments, plan.config.cache);
   plan_thresholds(arguments, plan);
   plan_disk_stores(plan.config);
   return plan;
