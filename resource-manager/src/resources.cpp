@@ -24,8 +24,8 @@ Thresholds thresholds_for(const ResourceSetup& setup) noexcept {
   const std::size_t eviction_max = setup.planned_max != 0 ? setup.planned_max : setup.max;
   if (percentages.watermarks) return Thresholds::at(*percentages.watermarks, eviction_max, setup.max);
   const std::size_t margin = percentages.eviction ? 0 : std::min(setup.eviction_margin, eviction_max / 2);
-  return {.eviction = Threshold::at(percentages.effective_eviction(), eviction_max - margin),
-          .critical = Threshold::at(percentages.effective_critical(), setup.max)};
+  return {.eviction = Threshold::at(percentages.effective_eviction(), eviction_max - margin, percentages.is_budget),
+          .critical = Threshold::at(percentages.effective_critical(), setup.max, percentages.is_budget)};
 }
 
 }  // namespace

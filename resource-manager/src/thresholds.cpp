@@ -37,7 +37,7 @@ Result<> validate_watermarks(const Watermarks& marks, Resource resource, bool ha
 double Percentages::effective_eviction() const noexcept {
   if (eviction) return *eviction;
   if (!has_lru_region) return 0;
-  if (is_budget && effective_critical() >= 10) return effective_critical() - 2;
+  if (is_budget && effective_critical() >= 10) return effective_critical() - 1.5;
   if (critical == 0) return 80;
   return critical < 10 ? critical / 2 : critical - 5;
 }
@@ -65,11 +65,11 @@ Result<> Percentages::validate(Resource resource, std::size_t max) const noexcep
   });
 }
 
-Threshold Threshold::at(double percentage, std::size_t max) noexcept {
+Threshold Threshold::at(double percentage, std::size_t max, bool is_budget) noexcept {
   if (percentage == 0 || max == 0) return {};
   const auto enter = std::max<std::size_t>(1, static_cast<std::size_t>(percentage * static_cast<double>(max) / 100));
   // A full 2% below a tiny threshold would be below zero, and the level could never be left.
-  return {.enter = enter, .leave = enter - std::min(max / 50, enter / 2)};
+  return {.enter = enter, .leave = enter - std::min(max / (is_budget ? 200 : 50), enter / 2)};
 }
 
 Thresholds Thresholds::at(const Watermarks& marks, std::size_t eviction_max, std::size_t max) noexcept {

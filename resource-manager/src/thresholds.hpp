@@ -37,7 +37,8 @@ struct Threshold {
   std::size_t enter = 0;
   std::size_t leave = 0;
 
-  static Threshold at(double percentage, std::size_t max) noexcept;
+  /// It is left 2% of the maximum lower, or for `max_memory` 0.5%, so that little of that goes unused.
+  static Threshold at(double percentage, std::size_t max, bool is_budget = false) noexcept;
 
   bool enabled() const noexcept { return enter != 0; }
   bool holds(std::size_t used, bool held_before) const noexcept {

@@ -72,7 +72,7 @@ struct CacheOptions {
   /// Bounds all that the cache holds: entries, indexes and queues. 0 for no bound, or at least 1 MiB. The arena takes
   /// what the rest leaves, up to `off_heap_memory_size` if that is set.
   std::size_t max_memory = 0;
-  /// In percent of `max_memory`. Unset, eviction starts 2 below critical. A critical threshold of 0 acts as 100.
+  /// In percent of `max_memory`. Unset, eviction starts 1.5 below critical. A critical threshold of 0 acts as 100.
   std::optional<double> eviction_memory_percentage{};
   double critical_memory_percentage = 99;
 

@@ -19,7 +19,7 @@ constexpr std::size_t margin_step_divisor = 512;
 constexpr std::size_t max_margin_steps = 15;
 constexpr std::size_t table_growth = 64_KiB;
 constexpr std::chrono::milliseconds margin_interval{200};
-constexpr double high_defragmenting_share = 0.05;
+constexpr double high_defragmenting_share = 0.03;
 
 // How far the heap may grow before the arena shrinks again.
 std::size_t step_for(std::size_t budget) noexcept { return std::min(budget / 512, max_step / 2); }
@@ -149,7 +149,7 @@ void Divider::adjust_margin() noexcept {
 
 void Divider::apply_margin() noexcept {
   // In a tiny cache, the growth of one table would otherwise cross the gap between the thresholds.
-  const std::size_t least = table_growth - std::min(table_growth, budget() / 50);
+  const std::size_t least = table_growth - std::min(table_growth, budget() / 64);
   resources_.set_eviction_margin(Resource::memory, least + margin_steps_ * (budget() / margin_step_divisor));
 }
 
@@ -195,12 +195,12 @@ Result<> Divider::set_budget(std::size_t bytes) noexcept {
   const bool is_tighter = bytes != 0 && (budget() == 0 || bytes < budget());
   if (is_tighter) {
     const Percentages percentages = resources_.percentages(Resource::memory);
-    const std::size_t most = Threshold::at(percentages.effective_critical(), bytes).leave;
+    const std::size_t most = Threshold::at(percentages.effective_critical(), bytes, true).leave;
     if (const std::size_t kept = reclaimer_.kept_bytes(Resource::memory); kept > most) return too_little(bytes, kept);
     // Writers now evict for the new budget, but only the old one refuses them.
     resources_.plan_maximum(Resource::memory, bytes);
     const double eviction = percentages.effective_eviction();
-    reclaimer_.evict_memory_down_to(eviction != 0 ? Threshold::at(eviction, bytes).leave : most, most);
+    reclaimer_.evict_memory_down_to(eviction != 0 ? Threshold::at(eviction, bytes, true).leave : most, most);
     if (const std::size_t used = resources_.stats(Resource::memory).used_memory; used > bytes) {
       publish(budget());
       return too_little(bytes, used);

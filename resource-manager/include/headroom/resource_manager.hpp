@@ -22,7 +22,7 @@ enum class Resource : std::uint8_t {
   memory,    ///< All that this cache holds, in the arena and on the heap. Its maximum is `max_memory`.
 };
 
-/// A level is entered at its threshold, and left 2% of the maximum below it.
+/// A level is entered at its threshold, and left 2% of the maximum below it, or for `memory` 0.5%.
 enum class Level : std::uint8_t { normal, eviction, critical };
 
 [[nodiscard]] std::string_view to_string(Resource resource) noexcept;

@@ -143,7 +143,7 @@ TEST_F(Budget, ItWorksWithTheOtherSizesOrNamesTheConflict) {
 TEST_F(Budget, ItsThresholdsChangeAtRunTimeAndShowInTheMetrics) {
   open({.max_memory = 8_MiB});
   stream(make_region(off_heap_lru), 10_MiB, 1_KiB);
-  EXPECT_EQ(resources().eviction_memory_percentage(), 97);
+  EXPECT_EQ(resources().eviction_memory_percentage(), 97.5);
   ASSERT_TRUE(succeeds(resources().set_eviction_memory_percentage(50)));
   EXPECT_TRUE(eventually([&] { return used() < 4_MiB; }));
   EXPECT_THAT(cache().prometheus_text(), testing::HasSubstr("resource_max_bytes{resource=\"memory\"} 8388608\n"));
