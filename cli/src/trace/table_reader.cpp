@@ -63,7 +63,9 @@ TableReader::TableReader(LineReader& lines, TableOptions options, NoteSink note)
     : lines_(lines),
       options_(std::move(options)),
       note_(std::move(note)),
-      title_lines_(options_.has_header != false ? count_title_lines() : 0) {}
+      title_lines_(options_.has_header != false ? count_title_lines() : 0) {
+  if (title_lines_ != 0) options_.has_header = true;  // A title is known only by the header below it.
+}
 
 std::size_t TableReader::count_title_lines() {
   for (std::size_t count = 0; count <= max_title_lines; ++count) {

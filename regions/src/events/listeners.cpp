@@ -162,8 +162,7 @@ void Listeners::offer_to_dispatcher(Queue::iterator pending) noexcept {
   due_for_dispatcher_.push_back(*pending);
 }
 
-bool Listeners::await_room() noexcept {
-  constexpr std::chrono::milliseconds patience{100};
+bool Listeners::await_room(std::chrono::milliseconds patience) noexcept {
   if (!is_backlogged()) return true;
   if (overfilled != nullptr || InStrategy::is_active()) return false;
   const Lock lock(mutex_);

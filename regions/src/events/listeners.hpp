@@ -8,6 +8,7 @@
 
 #include <atomic>
 #include <boost/intrusive/list.hpp>
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -67,8 +68,8 @@ class Listeners : public std::enable_shared_from_this<Listeners> {
   std::size_t queued_bytes() const noexcept { return queued_bytes_.load(std::memory_order_relaxed); }
   bool is_backlogged() const noexcept { return has_more_than(memory_->max_backlog.load(std::memory_order_relaxed)); }
   /// Waits until the region is not backlogged, and returns whether it is not. The listener may be waiting for the
-  /// caller, so this does not wait inside a listener, and gives up once nothing has been delivered for a while.
-  bool await_room() noexcept;
+  /// caller, so this does not wait inside a listener, and gives up once nothing has been delivered for `patience`.
+  bool await_room(std::chrono::milliseconds patience = std::chrono::milliseconds(100)) noexcept;
   /// About what an event takes, besides its key.
   static std::size_t event_overhead() noexcept;
 

@@ -77,7 +77,13 @@ bool RoomMaker::pay_for_write(std::string_view key, Resource resource, std::size
                                                       std::size_t size) noexcept {
   const std::size_t max_slice = resources_.max(resource) / 512 + 1;
   std::size_t freed = 0;
-  for (std::size_t evicted = 1; evicted != 0 && freed < size; freed += evicted) {
+  // The event of a small entry takes more of max_memory than its eviction frees, until it has been delivered.
+  // Giving up may cost the write a refusal, so it outlasts a dispatcher that is only waiting for a processor.
+  constexpr std::chrono::seconds patience{1};
+  const auto events_have_room = [&] {
+    return resource != Resource::memory || !map_.removals_must_wait() || map_.listeners()->await_room(patience);
+  };
+  for (std::size_t evicted = 1; events_have_room() && evicted != 0 && freed < size; freed += evicted) {
     update_levels();
     const std::size_t slice = std::min({size - freed, resources_.excess(resource), max_slice});
     evicted = slice != 0 ? evict_bytes(key, resource, slice) : 0;
