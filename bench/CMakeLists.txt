@@ -5,10 +5,10 @@ if(NOT benchmark_FOUND OR NOT HEADROOM_ROCKSDB_LIBRARY)
   return()
 endif()
 
-add_executable(headroom_bench footprint.cpp harness.cpp hits.cpp main.cpp production.cpp sharing.cpp)
+add_executable(headroom_bench footprint.cpp harness.cpp hits.cpp main.cpp production.cpp sharing.cpp snapshot.cpp)
 headroom_compile_options(headroom_bench)
 target_include_directories(headroom_bench PRIVATE "${PROJECT_SOURCE_DIR}")
-target_include_directories(headroom_bench SYSTEM PRIVATE "${HEADROOM_XXHASH_INCLUDE_DIR}" ${Boost_INCLUDE_DIRS})
+target_include_directories(headroom_bench SYSTEM PRIVATE "${HEADROOM_XXHASH_INCLUDE_DIR}" "${Boost_INCLUDE_DIR}")
 target_link_libraries(headroom_bench PRIVATE
   headroom::headroom benchmark::benchmark "${HEADROOM_ROCKSDB_LIBRARY}")
 

@@ -73,6 +73,7 @@ double take_peak_resident_bytes();
 void register_production(const Scale& scale);
 void register_hits(const Scale& scale);
 void register_footprint(const Scale& scale);
+void register_snapshot(const Scale& scale);
 void register_sharing(const Scale& scale);
 
 }  // namespace headroom::bench

@@ -16,6 +16,7 @@ int main(int argc, char** argv) {  // NOLINT(bugprone-exception-escape): a bench
   headroom::bench::register_production(scale);
   headroom::bench::register_hits(scale);
   headroom::bench::register_footprint(scale);
+  headroom::bench::register_snapshot(scale);
   headroom::bench::register_sharing(scale);
   return benchmark::RunSpecifiedBenchmarks() != 0 ? 0 : 1;
 }

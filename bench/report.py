@@ -86,6 +86,21 @@ def print_sharing(figures):
     table("Counts for a million puts", ["Values", *labels], rows)
 
 
+def print_snapshot(figures):
+    def of(*counters):
+        return [figures.best("snapshot", "headroom", counter) for counter in counters]
+
+    load, put = of("load_ns", "put_ns")
+    rows = [
+        ["Saving, MiB a second", joined(of("save_mib_s"), 0)],
+        ["Loading / putting, ns an entry", joined((load, put), 0)],
+        ["Speed of loading to putting", joined([put / load], 2)],
+        ["Share of the entries loaded", joined(of("loaded"), 3)],
+        ["Hit ratio without / with the restart", joined(of("hit_before", "hit_after"), 3)],
+    ]
+    table("A snapshot of 1 GiB", ["Measure", "Result"], rows)
+
+
 def shift(figures, store, counter):
     return [figures.best("shift", store, counter + phase, min if counter == "peak" else max) for phase in PHASES]
 
@@ -154,6 +169,7 @@ def main():
     print_hits(figures)
     print_sharing(figures)
     print_memory(figures)
+    print_snapshot(figures)
     draw_charts(figures, arguments.charts)
 
 

@@ -27,7 +27,7 @@ class Job:
 
     @property
     def is_timed(self):
-        return self.workload in (*PROFILES, "hits")
+        return self.workload in (*PROFILES, "hits", "snapshot")
 
 
 def all_jobs():
@@ -36,7 +36,7 @@ def all_jobs():
     for profile in PROFILES:
         jobs += [Job(profile, store) for store in VARIANTS] + [Job(profile, peer, "jemalloc") for peer in PEERS]
     jobs += [Job("hits", "headroom")] + [Job("hits", peer, "jemalloc") for peer in PEERS]
-    jobs += [Job(workload, "headroom") for workload in ("overhead", "overhead_timed", "idle", *CHURNS)]
+    jobs += [Job(workload, "headroom") for workload in ("overhead", "overhead_timed", "idle", "snapshot", *CHURNS)]
     jobs += [Job("shift", store) for store in VARIANTS[:3]]
     for malloc in MALLOCS:
         jobs += [Job(workload, peer, malloc) for workload in ("overhead", "shift") for peer in PEERS]

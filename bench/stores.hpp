@@ -67,6 +67,7 @@ class HeadroomStore {
     };
     return region_.scan(add).map([&](const auto&) { return bytes; }).value();
   }
+  Cache& cache() { return cache_; }
   const Region& region() const { return region_; }
 
  private:

@@ -2,6 +2,10 @@
 # project can still use one beside this.
 find_path(HeadroomHiredis_INCLUDE_DIR hiredis/hiredis.h)
 find_library(HeadroomHiredis_LIBRARY hiredis)
+if(HeadroomHiredis_INCLUDE_DIR)
+  include("${CMAKE_CURRENT_LIST_DIR}/HeadroomVersions.cmake")
+  headroom_read_version(HeadroomHiredis_VERSION "${HeadroomHiredis_INCLUDE_DIR}/hiredis/hiredis.h" HIREDIS_MAJOR HIREDIS_MINOR)
+endif()
 
 include(FindPackageHandleStandardArgs)
 find_package_handle_standard_args(HeadroomHiredis REQUIRED_VARS HeadroomHiredis_LIBRARY HeadroomHiredis_INCLUDE_DIR

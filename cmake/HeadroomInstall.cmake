@@ -1,9 +1,23 @@
-# Installs the library with its CMake package and pkg-config file, and describes the Debian package.
+# Installs the library with its CMake package and pkg-config files, and describes the Debian package.
 include(CMakePackageConfigHelpers)
 
 set(package_dir "${CMAKE_INSTALL_LIBDIR}/cmake/headroom")
 install(TARGETS headroom EXPORT headroom-targets INCLUDES DESTINATION "${CMAKE_INSTALL_INCLUDEDIR}")
 install(EXPORT headroom-targets NAMESPACE headroom:: DESTINATION "${package_dir}")
+
+# Paths are relative to the file itself, so that the prefix can be chosen at install time.
+function(install_pkg_config pc_name pc_remark requires libs)
+  file(RELATIVE_PATH include_from_pkgconfig "${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig" "${CMAKE_INSTALL_FULL_INCLUDEDIR}")
+  list(JOIN requires " " pc_requires)
+  list(JOIN libs " " pc_libs)
+  configure_file(cmake/headroom.pc.in ${pc_name}.pc @ONLY)
+  install(FILES "${PROJECT_BINARY_DIR}/${pc_name}.pc" DESTINATION "${CMAKE_INSTALL_LIBDIR}/pkgconfig")
+endfunction()
+if(BUILD_SHARED_LIBS)
+  install_pkg_config(headroom "needs C++20" "" "-lheadroom;-pthread")
+else()
+  install_pkg_config(headroom "needs C++20" hwloc "-lheadroom;-pthread;-ldl")
+endif()
 
 # Each optional module has an export file of its own, so that a user who lacks its libraries loses only that module.
 set(module_imports "")
@@ -17,20 +31,29 @@ foreach(module IN LISTS optional_modules)
   get_property(debian_packages TARGET headroom_${module} PROPERTY HEADROOM_DEBIAN)
   string(APPEND module_imports "_headroom_import_module(${module} \"${needed_modules}\" \"${needed_packages}\")\n")
   list(APPEND module_debian_packages ${debian_packages})
+
+  get_property(libs TARGET headroom_${module} PROPERTY HEADROOM_LINK_NAMES)
+  get_property(type TARGET headroom_${module} PROPERTY TYPE)
+  if(NOT type STREQUAL INTERFACE_LIBRARY)
+    list(PREPEND libs headroom_${module})
+  endif()
+  list(TRANSFORM libs PREPEND -l)
+  list(TRANSFORM needed_modules PREPEND headroom_)
+  if(module STREQUAL c)
+    install_pkg_config(headroom_c "the C API" "" "${libs}")
+  else()
+    install_pkg_config(headroom_${module} "headroom::${module}" "${needed_modules};headroom" "${libs}")
+  endif()
 endforeach()
 file(CONFIGURE OUTPUT headroom-modules.cmake CONTENT "${module_imports}")
 
 # A program written against one release works with every later one.
 write_basic_package_version_file(headroom-config-version.cmake COMPATIBILITY AnyNewerVersion)
-install(FILES cmake/headroom-config.cmake cmake/FindHwloc.cmake cmake/FindHeadroomRocksDB.cmake
-  cmake/FindHeadroomHiredis.cmake
+configure_file(cmake/headroom-config.cmake.in headroom-config.cmake @ONLY)
+install(FILES "${PROJECT_BINARY_DIR}/headroom-config.cmake" cmake/FindHwloc.cmake cmake/FindHeadroomRocksDB.cmake
+  cmake/FindHeadroomHiredis.cmake cmake/HeadroomVersions.cmake
   "${PROJECT_BINARY_DIR}/headroom-config-version.cmake" "${PROJECT_BINARY_DIR}/headroom-modules.cmake"
   DESTINATION "${package_dir}")
-
-# Paths are relative to the file itself, so that the prefix can be chosen at install time.
-file(RELATIVE_PATH include_from_pkgconfig "${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig" "${CMAKE_INSTALL_FULL_INCLUDEDIR}")
-configure_file(cmake/headroom.pc.in headroom.pc @ONLY)
-install(FILES "${PROJECT_BINARY_DIR}/headroom.pc" DESTINATION "${CMAKE_INSTALL_LIBDIR}/pkgconfig")
 install(FILES LICENSE TYPE DOC)
 
 if(PROJECT_IS_TOP_LEVEL)

@@ -4,6 +4,6 @@ headroom_optional_module(config
     src/start_cache.cpp src/xml.cpp
   HEADERS config.hpp
   MODULES disk local_cache
-  PACKAGES pugixml LIBRARIES pugixml::pugixml DEBIAN libpugixml-dev)
+  PACKAGE pugixml OLDEST 1.12 LIBRARY pugixml::pugixml LINK_NAME pugixml DEBIAN libpugixml-dev)
 # Apart, so that a program that only reads configuration does not load RocksDB.
 set_source_files_properties(src/start_cache.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)

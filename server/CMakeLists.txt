@@ -14,8 +14,13 @@ set(other_sources
   src/server.cpp)
 
 # Asio and Beast are among Boost's headers, which the core needs already.
+headroom_find(lack HeadroomBoost 1.74 libboost-dev)
+if(lack)
+  message(STATUS "Leaving out headroom::server: ${lack}")
+  return()
+endif()
 headroom_optional_module(server SOURCES ${asio_sources} ${other_sources} HEADERS server.hpp)
-target_include_directories(headroom_server SYSTEM PRIVATE "${HEADROOM_XXHASH_INCLUDE_DIR}" ${Boost_INCLUDE_DIRS})
+target_include_directories(headroom_server SYSTEM PRIVATE "${HEADROOM_XXHASH_INCLUDE_DIR}" "${Boost_INCLUDE_DIR}")
 target_compile_definitions(headroom_server PRIVATE HEADROOM_VERSION="${PROJECT_VERSION}")
 
 # Asio is slow to compile, so what needs it is one unit.

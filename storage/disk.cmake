@@ -3,7 +3,7 @@ headroom_optional_module(disk
     src/disk/database.cpp src/disk/directory.cpp src/disk/format.cpp src/disk/inspection.cpp src/disk/region.cpp
     src/disk/store.cpp src/disk/tuning.cpp
   HEADERS open_disk_store.hpp
-  PACKAGES HeadroomRocksDB LIBRARIES HeadroomRocksDB::rocksdb DEBIAN librocksdb-dev)
+  PACKAGE HeadroomRocksDB OLDEST 7.8 LIBRARY HeadroomRocksDB::rocksdb LINK_NAME rocksdb DEBIAN librocksdb-dev)
 if(TARGET headroom_disk)
-  target_include_directories(headroom_disk SYSTEM PRIVATE ${Boost_INCLUDE_DIRS})
+  target_include_directories(headroom_disk SYSTEM PRIVATE "${Boost_INCLUDE_DIR}")
 endif()

@@ -2,9 +2,9 @@
 headroom_optional_module(sqlite
   SOURCES src/sqlite/connection.cpp src/sqlite/schema.cpp src/sqlite/source.cpp
   HEADERS sqlite_source.hpp
-  PACKAGES SQLite3 LIBRARIES SQLite::SQLite3 DEBIAN libsqlite3-dev)
+  PACKAGE SQLite3 OLDEST 3.35 LIBRARY SQLite::SQLite3 LINK_NAME sqlite3 DEBIAN libsqlite3-dev)
 
 headroom_optional_module(postgresql
   SOURCES src/postgresql/connection.cpp src/postgresql/doubts.cpp src/postgresql/schema.cpp src/postgresql/source.cpp
   HEADERS postgresql_source.hpp
-  PACKAGES PostgreSQL LIBRARIES PostgreSQL::PostgreSQL DEBIAN libpq-dev)
+  PACKAGE PostgreSQL OLDEST 12 LIBRARY PostgreSQL::PostgreSQL LINK_NAME pq DEBIAN libpq-dev)

@@ -38,7 +38,7 @@ endfunction()
 add_library(test_support STATIC support/fakes.cpp support/loopback.cpp support/structure_check.cpp support/support.cpp)
 headroom_compile_options(test_support)
 target_include_directories(test_support PUBLIC "${PROJECT_SOURCE_DIR}")
-target_include_directories(test_support SYSTEM PUBLIC "${HEADROOM_XXHASH_INCLUDE_DIR}" ${Boost_INCLUDE_DIRS})
+target_include_directories(test_support SYSTEM PUBLIC "${HEADROOM_XXHASH_INCLUDE_DIR}" "${Boost_INCLUDE_DIR}")
 target_link_libraries(test_support PUBLIC headroom::headroom GTest::gmock)
 # Debian's redis-tools has the server under the second name, and unlike redis-server it starts no service.
 find_program(HEADROOM_REDIS_SERVER NAMES redis-server redis-check-rdb)
@@ -76,6 +76,12 @@ headroom_test(features_test LIBRARIES test_support SOURCES
   regions/backing/overflow_test.cpp
   regions/backing/source_test.cpp
   regions/backing/strategy_test.cpp)
+
+headroom_test(restart_test LIBRARIES test_support headroom::c SOURCES
+  regions/backing/refresh_test.cpp
+  regions/snapshot/file_test.cpp
+  regions/snapshot/snapshot_test.cpp
+  c-api/c_api_test.cpp)
 
 find_program(HEADROOM_PROMTOOL promtool)
 if(HEADROOM_PROMTOOL)
@@ -124,7 +130,7 @@ if(NOT HEADROOM_SANITIZE)
   target_link_options(test_plugin PRIVATE LINKER:--exclude-libs,ALL)
   headroom_test(host_test LIBRARIES test_support ${CMAKE_DL_LIBS}
     SOURCES host/footprint_test.cpp host/fork_test.cpp host/plugin_test.cpp host/queue_memory_test.cpp
-    host/resident_size_test.cpp)
+    host/resident_size_test.cpp host/snapshot_test.cpp)
   set_property(SOURCE host/plugin_test.cpp PROPERTY COMPILE_DEFINITIONS HEADROOM_PLUGIN="$<TARGET_FILE:test_plugin>")
   add_dependencies(host_test test_plugin)
 

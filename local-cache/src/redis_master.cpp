@@ -16,6 +16,10 @@ bool is_expectation(const Operation& operation) noexcept {
   return operation.kind == Operation::Kind::expect || operation.kind == Operation::Kind::expect_no_value;
 }
 
+bool is_one_command(const Operation& operation) noexcept {
+  return !is_expectation(operation) && (!operation.options.keep_deadline || operation.options.lifetime.count() == 0);
+}
+
 bool is_value_or_nil(const redisReply& reply) noexcept {
   return reply.type == REDIS_REPLY_STRING || reply.type == REDIS_REPLY_NIL;
 }
@@ -60,7 +64,7 @@ class RedisMaster final : public Master {
     if (batch.empty()) return {};
     const TimePoint deadline = nodes_.deadline();
     const std::string first_key = full_key(batch[0].key);
-    if (batch.size() == 1 && !is_expectation(batch[0])) {
+    if (batch.size() == 1 && is_one_command(batch[0])) {
       return converse(nodes_, first_key, deadline, false, [&](Conversation& talk) {
         add_change(talk, batch[0]);
         return talk.send("a write").and_then([&](RedisReplies&& replies) { return check_change(talk, *replies[0]); });
@@ -140,7 +144,9 @@ class RedisMaster final : public Master {
 
   Result<> check_together(std::span<const Operation> batch, TimePoint deadline) {
     if (!nodes_.behind_proxy().empty()) {
-      return fail(Errc::invalid_argument, "a proxy has no transactions, so a batch can be only one put or remove");
+      return fail(Errc::invalid_argument,
+                  "a proxy has no transactions, so it takes only one put or remove at a time, and no keep_deadline "
+                  "with a lifetime");
     }
     return nodes_.view(deadline).and_then([&](const RedisNodes::View& view) -> Result<> {
       const std::size_t slot = slot_of(full_key(batch[0].key));
@@ -155,6 +161,9 @@ class RedisMaster final : public Master {
     const std::int64_t lifetime = change.options.lifetime.count();
     if (change.kind == Operation::Kind::remove) {
       talk.add({"DEL", full_key(change.key)});
+    } else if (change.options.keep_deadline) {
+      talk.add({"SET", full_key(change.key), change.value, "KEEPTTL"});
+      if (lifetime != 0) talk.add({"PEXPIRE", full_key(change.key), std::to_string(lifetime), "NX"});
     } else if (lifetime == 0) {
       talk.add({"SET", full_key(change.key), change.value});
     } else {

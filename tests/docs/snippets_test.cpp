@@ -50,6 +50,13 @@ TEST_F(Docs, GivingMemoryBack) {
   EXPECT_EQ(cache.off_heap_stats().max_memory, 1_GiB);
 }
 
+TEST_F(Docs, Snapshots) {
+  const TemporaryDirectory temporary;
+  const std::string file = temporary.path() + "/pages.snapshot";
+#include "snapshots_1.inc"
+  EXPECT_TRUE(fails(loaded, Errc::not_found) && succeeds(saved) && succeeds(cache.load_snapshot(file)));
+}
+
 TEST_F(Docs, DataSources) {
   static constexpr auto render = [](std::string_view path) { return "<h1>" + std::string(path) + "</h1>"; };
 #include "sources_1.inc"

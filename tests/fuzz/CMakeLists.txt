@@ -13,6 +13,7 @@ endif()
 add_library(fuzz_support OBJECT fuzz.cpp)
 headroom_compile_options(fuzz_support)
 target_include_directories(fuzz_support PUBLIC "${PROJECT_SOURCE_DIR}")
+target_include_directories(fuzz_support SYSTEM PUBLIC "${HEADROOM_XXHASH_INCLUDE_DIR}")
 target_link_libraries(fuzz_support PUBLIC headroom::headroom)
 add_custom_target(fuzzers)
 
@@ -39,6 +40,8 @@ function(headroom_fuzzer name)
   add_test(NAME Fuzz.${name} COMMAND ${target} -seed=1 -runs=${arg_RUNS} -use_cmp=0 -seed_inputs=${seeds})
   set_tests_properties(Fuzz.${name} PROPERTIES TIMEOUT 300)
 endfunction()
+
+headroom_fuzzer(snapshot RUNS 10000 COVER regions/src/snapshot/reading.cpp)
 
 if(TARGET headroom_cli)
   find_package(fmt REQUIRED)

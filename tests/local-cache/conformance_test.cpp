@@ -64,6 +64,14 @@ TEST_P(Conformance, AReadAsksTheMasterOnceAndAMissEachTime) {
   EXPECT_GT(local.region().stats().off_heap_bytes, 1_MiB);
 }
 
+TEST_P(Conformance, APutCanKeepItsDeadlineAtTheMaster) {
+  const LocalCache local = make({.max_time_to_live = 0ms});
+  ASSERT_TRUE(local.put("k", "1", {.lifetime = 1h}) && local.put("k", "2", {.keep_deadline = true}));
+  const Result<> both = local.put("k", "3", {.lifetime = 9h, .keep_deadline = true});
+  EXPECT_TRUE(both || fails(both, Errc::invalid_argument, "a proxy"));
+  EXPECT_LE(local.get("k")->expires_at().value(), time.now() + 1h);
+}
+
 TEST_P(Conformance, GetAllFetchesOnlyWhatIsMissing) {
   std::vector<std::string> keys;
   for (std::size_t i = 0; i < 100; ++i) {

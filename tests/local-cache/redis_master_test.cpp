@@ -155,9 +155,10 @@ TEST_F(RedisMasterTest, AfterAFailoverTheSameAddressLeadsToTheNewPrimary) {
 }
 
 TEST_F(RedisMasterTest, TheDocumentedAclIsEnough) {
-  const RedisServer redis(RespClient::words_of(
-      "--user app on >secret ~app:* &__redis__:invalidate +get +pttl +exists +set +del +getdel +watch +unwatch +multi "
-      "+exec +ping +select +asking +cluster|slots +client|id +client|tracking +subscribe"));
+  const RedisServer redis(
+      RespClient::words_of("--user app on >secret ~app:* &__redis__:invalidate +get +pttl +exists +set +pexpire +del "
+                           "+getdel +watch +unwatch +multi "
+                           "+exec +ping +select +asking +cluster|slots +client|id +client|tracking +subscribe"));
   RedisMasterOptions options = options_for(redis.port());
   options.user = "app";
   options.password = "secret";

@@ -21,10 +21,13 @@ class BackedModel {
     const std::string name = key(item % 12);
     const std::string value = bytes(item, 1 + size % 300);
     const std::optional<std::string> current = value_of(name);
-    const PutOptions options{.lifetime = size % 3 == 0 ? 1h * static_cast<int>(1 + size % 4) : 0h};
+    const PutOptions options{.lifetime = size % 3 == 0 ? 1h * static_cast<int>(1 + size % 4) : 0h,
+                             .keep_deadline = size / 7 % 2 == 0};
     switch (action % 12) {
       case 0: check(region_->create(name, value, options), !current, {Operation::put(name, value, options)}); break;
-      case 1: check(region_->replace(name, value), current.has_value(), {Operation::put(name, value)}); break;
+      case 1:
+        check(region_->replace(name, value, options), current.has_value(), {Operation::put(name, value, options)});
+        break;
       case 2: {
         const Result<Value> taken = region_->take(name);
         RC_ASSERT(!taken || taken->view() == current);
@@ -33,7 +36,8 @@ class BackedModel {
       }
       case 3: {
         const auto append = [](std::optional<std::string_view> old) { return std::string(old.value_or("")) + "!"; };
-        check(region_->compute(name, append), true, {Operation::put(name, current.value_or("") + "!")});
+        check(region_->compute(name, append, options), true,
+              {Operation::put(name, current.value_or("") + "!", options)});
         break;
       }
       case 4:
@@ -73,6 +77,11 @@ class BackedModel {
     RegionOptions options{.off_heap = true, .buckets = 3, .persistent = behind_ == Behind::persistence};
     if (behind_ != Behind::nothing) options.eviction = Eviction::entry_count(limit);
     if (behind_ == Behind::database) options.source = database_.source();
+    // All writes go through the region, so neither may change what a read gives.
+    if (behind_ == Behind::database && !has_strategy_) {
+      options.refresh_after = 30min;
+      options.remember_absence_for = 90min;
+    }
     if (behind_ >= Behind::overflow) options.eviction_action = EvictionAction::overflow_to_disk;
     if (behind_ >= Behind::overflow) options.disk_store = disk_;
     if (has_strategy_)
@@ -98,6 +107,7 @@ class BackedModel {
   void check(const Result<>& result, bool should_succeed, const std::vector<Operation>& changes) {
     RC_ASSERT(result.has_value() == should_succeed);
     Rows stored;
+    const std::map<std::string, Row> before = rows_;
     for (const Operation& change : should_succeed ? changes : std::vector<Operation>()) {
       const std::string name(change.key);
       if (change.kind == Operation::Kind::remove) rows_.erase(name), stored.erase(name);
@@ -106,6 +116,10 @@ class BackedModel {
       const bool expires = change.options.lifetime != 0h && behind_ != Behind::database;
       stored[name] = change.value;
       rows_[name] = {stored[name], expires ? std::optional(clock_.now() + change.options.lifetime) : std::nullopt};
+      const auto old = before.find(name);
+      if (change.options.keep_deadline && old != before.end() && old->second.expires_at > clock_.now()) {
+        rows_[name].expires_at = old->second.expires_at;
+      }
     }
     RC_ASSERT(std::exchange(heard_, {}) == stored);
   }
@@ -131,6 +145,7 @@ class BackedModel {
     RC_ASSERT(!in_memory || in_memory->view() == current);
     const Result<Value> found = region_->get(name, {.timeout = size % 16 == 0 ? 1ms : 0ms});
     RC_ASSERT((found ? std::optional<std::string>(found->view()) : std::nullopt) == current);
+    if (found && behind_ != Behind::database) RC_ASSERT(found->expires_at() == rows_.at(name).expires_at);
   }
 
   void get_all(std::size_t item) {
@@ -159,25 +174,30 @@ class BackedModel {
         RC_ASSERT(value_at(*region_, name) == value_of(name).value_or("<not_found>"));
         if (behind_ != Behind::database) region_->remove(name);
         break;
-      case 5:
-        if (behind_ == Behind::persistence || behind_ == Behind::database) restart();
-        break;
+      case 5: restart(); break;
       default: clock_.advance(61min);
     }
   }
 
-  // The disk keeps deadlines as times of day, which this clock does not move, so entries that have one are dropped.
+  // The disk and snapshots keep deadlines as times of day, which this clock does not move, so entries that have one are
+  // dropped.
   void restart() {
     for (auto row = rows_.begin(); row != rows_.end();) {
       if (row->second.expires_at) region_->remove(row->first);
       row = row->second.expires_at ? rows_.erase(row) : std::next(row);
     }
+    const std::string snapshot = directory_.path() + "/snapshot";
+    RC_ASSERT(cache_->save_snapshot(snapshot).has_value());
     cache_->close();
+    if (behind_ == Behind::overflow) disk_ = std::make_shared<FakeDisk>();
     reopen();
+    RC_ASSERT(cache_->load_snapshot(snapshot).has_value());
+    heard_.clear();
   }
 
   const Behind behind_;
   const bool has_strategy_;
+  TemporaryDirectory directory_;
   ManualClock clock_;
   FakeDatabase database_;
   std::shared_ptr<FakeDisk> disk_ = std::make_shared<FakeDisk>();

@@ -93,6 +93,15 @@ std::vector<Trial> trials() {
          return cache.regions().and_then([&](const auto&) { return outcome_of(cache.region("r")); });
        }},
       {"subscribe", [](Cache& cache, R) { return outcome_of(cache.resource_manager().subscribe([](auto) {})); }},
+      {"snapshot",
+       [](Cache& cache, R) {
+         return detail::guarded([&] {
+           static const TemporaryDirectory directory;
+           const std::string file = directory.path() + "/snapshot";
+           return cache.save_snapshot(file).and_then(
+               [&](const auto&) { return outcome_of(cache.load_snapshot(file)); });
+         });
+       }},
       {"make_room", [](Cache& cache, R) { return outcome_of(cache.make_room(1_KiB)); }},
       {"prometheus_text",
        [](Cache& cache, R) -> Result<> {

@@ -113,7 +113,10 @@ void check(detail::CacheCore& cache) {
   cache.stop_background_work();
   cache.expirer.queue().resume_deferred();
   std::size_t off_heap = 0;
-  std::size_t heap = 0;
+  for (const auto& region : cache.regions.all()) {
+    if (region->backing() != nullptr) region->backing()->loader().refresher().stop();
+  }
+  std::size_t heap = cache.absences.bytes();
   for (const auto& region : cache.regions.all()) {
     Tally tally;
     std::size_t occupied = 0;

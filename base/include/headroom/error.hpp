@@ -12,7 +12,7 @@ namespace headroom {
 
 /// Why a call failed. Later releases may add codes.
 enum class Errc : std::uint8_t {
-  not_found = 1,           ///< No such key, value or region.
+  not_found = 1,           ///< No such key, value, region or snapshot.
   already_exists,          ///< The key or the region name is taken.
   conflict,                ///< The entry does not hold the expected value.
   low_memory,              ///< A resource is at its critical threshold, or malloc failed.
@@ -27,7 +27,7 @@ enum class Errc : std::uint8_t {
   source_failed,           ///< The data source could not do what was asked.
   timeout,                 ///< No answer came in time. A write may or may not have happened.
   disconnected,            ///< There is no connection, or it was lost. A write may or may not have happened.
-  disk_failed,             ///< The disk is full or failing, or its store is damaged, too new or in use.
+  disk_failed,             ///< The disk is full or failing, or a store or snapshot is damaged, too new or in use.
   deadlock,                ///< A callback made a call that would have to wait for the callback.
 };
 

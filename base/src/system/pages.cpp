@@ -57,6 +57,12 @@ Pages::Pages(std::size_t size, std::size_t usable) : size_(round_up(size, page_s
   throw MappingFailed();
 }
 
+Pages Pages::of_zeros(std::size_t size) {
+  Pages pages(size, 0);
+  if (mprotect(pages.data_, pages.size_, PROT_READ) != 0) throw MappingFailed();
+  return pages;
+}
+
 Pages::~Pages() {
   if (data_ != nullptr) munmap(data_, size_);
 }

@@ -18,6 +18,8 @@ class Pages {
   /// address space, which costs nothing even under mlockall or strict overcommit.
   Pages(std::size_t size, std::size_t usable);
   explicit Pages(std::size_t size) : Pages(size, size) {}
+  /// Can only be read, and never becomes resident. Throws MappingFailed.
+  static Pages of_zeros(std::size_t size);
   Pages(Pages&& other) noexcept : data_(std::exchange(other.data_, nullptr)), size_(std::exchange(other.size_, 0)) {}
   Pages& operator=(Pages other) noexcept {
     std::swap(data_, other.data_);

@@ -1,6 +1,7 @@
 #include "cli/src/shell/commands.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <algorithm>
 
 #include "cli/src/common/failure.hpp"

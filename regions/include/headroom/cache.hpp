@@ -1,6 +1,7 @@
 // Owns the regions, the arena, the resource manager and the evictor threads. Every method is thread-safe.
 #pragma once
 
+#include <filesystem>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -63,6 +64,14 @@ class Cache {
   /// gives `out_of_off_heap_memory` rather than lose anything else. If held values make it fail, what it evicted is
   /// gone.
   [[nodiscard]] Result<> resize_off_heap(std::size_t size) noexcept;
+
+  /// Writes the entries of every region to one file, while the cache goes on serving. Persistent regions and local
+  /// caches are left out. The file is replaced only once the new one is whole and on the disk.
+  [[nodiscard]] Result<SnapshotStats> save_snapshot(const std::filesystem::path& file) const noexcept;
+  /// Fills the regions that have the same names as those in the file. A key that is present keeps its value. If not all
+  /// entries fit, those most worth keeping are loaded. A missing file gets `not_found`. One that is damaged or from a
+  /// newer release gets `disk_failed`, and nothing is loaded.
+  [[nodiscard]] Result<SnapshotStats> load_snapshot(const std::filesystem::path& file) noexcept;
 
   [[nodiscard]] ResourceManager& resource_manager() const noexcept;
   [[nodiscard]] OffHeapStats off_heap_stats() const noexcept;

@@ -11,6 +11,8 @@ namespace headroom {
 struct PutOptions {
   /// The entry expires this long after the write, in place of the region's time to live. 0 uses the region's.
   std::chrono::milliseconds lifetime{0};
+  /// If the value that the write replaces has a deadline, the new value keeps it. If not, `lifetime` applies.
+  bool keep_deadline = false;
 };
 
 struct SearchOptions {
@@ -70,7 +72,8 @@ struct EntryEvent {
   Kind kind = Kind::create;
   std::string_view key{};    ///< Empty for `clear`, which is one event for the whole region.
   std::string_view value{};  ///< The new value, for `create` and `update`.
-  bool loaded = false;       ///< The value came from the data source, so nothing has changed there.
+  bool loaded = false;       ///< The value came from the data source, and not from a write.
+  bool reloaded = false;     ///< It was loaded in place of an older value, because of `refresh_after`.
 };
 
 }  // namespace headroom

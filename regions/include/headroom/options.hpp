@@ -176,6 +176,12 @@ struct RegionOptions {
 
   /// Samples the region's keys for `Region::hit_ratio_curve`. It takes up to 1 MiB.
   bool estimate_hit_ratios = false;
+
+  // These two need a source that loads. 0 is off, and the most is 100 years.
+  /// A read of a value that is older than this returns it, and starts one reload in the background.
+  std::chrono::milliseconds refresh_after{0};
+  /// Reads do not ask the source again for a key that it lacked, for this long or until the key is written.
+  std::chrono::milliseconds remember_absence_for{0};
 };
 
 }  // namespace headroom

@@ -77,9 +77,15 @@ class Region {
   [[nodiscard]] Result<> create(std::string_view key, std::string_view value, PutOptions options = {}) const noexcept;
   /// Stores only if the key has a value; otherwise `not_found`.
   [[nodiscard]] Result<> replace(std::string_view key, std::string_view value) const noexcept;
+  template <typename = void>  // So that `replace(key, expected, {})` means an empty value.
+  [[nodiscard]] Result<> replace(std::string_view key, std::string_view value, PutOptions options) const noexcept {
+    return replace_any(key, value, options);
+  }
   /// Stores only if the key's value is `expected`; otherwise `not_found` or `conflict`.
   [[nodiscard]] Result<> replace(std::string_view key, std::string_view expected,
                                  std::string_view value) const noexcept;
+  [[nodiscard]] Result<> replace(std::string_view key, std::string_view expected, std::string_view value,
+                                 PutOptions options) const noexcept;
   /// Puts each pair in order, and stops at the first failure: earlier pairs stay. Sizes are checked before any put.
   [[nodiscard]] Result<> put_all(std::span<const KeyValue> entries) const noexcept;
   [[nodiscard]] Result<> put_all(std::initializer_list<KeyValue> entries) const noexcept {
@@ -87,7 +93,7 @@ class Region {
   }
   /// Atomically replaces the value with `update(current)`. `nullopt` stands for no value, and as a result removes the
   /// entry. If another write to the key comes first, `update` runs again; the last run is the one that took effect.
-  [[nodiscard]] Result<> compute(std::string_view key, Update update) const noexcept;
+  [[nodiscard]] Result<> compute(std::string_view key, Update update, PutOptions options = {}) const noexcept;
   /// If every expectation holds, applies the puts and removes, and otherwise gives `conflict`. Only a scan can see a
   /// part of them. Expectations are about the state before the batch, and a key's last change counts.
   [[nodiscard]] Result<> commit(std::span<const Operation> batch) const noexcept;
@@ -165,6 +171,7 @@ class Region {
   /// A value that is found is kept by `hazards` until they are cleared.
   detail::Pinned pin(std::string_view key, detail::HazardPair*& hazards) const noexcept;
   Result<> missing() const noexcept;
+  Result<> replace_any(std::string_view key, std::string_view value, PutOptions options) const noexcept;
   Result<> read_by_slow_path(std::string_view key, detail::FunctionRef<void(std::string_view)> visitor) const noexcept;
 
   std::shared_ptr<detail::RegionCore> core_;

@@ -11,13 +11,14 @@ bool Backing::is_needed_for(const RegionOptions& options) noexcept {
          options.eviction_strategy;
 }
 
-Backing::Backing(Writer& writer, const RegionOptions& options, Events& log)
+Backing::Backing(Writer& writer, const RegionOptions& options, Absences& absences, Events& log)
     : path_(writer.path()),
       parts_{.source{options.source, path_}, .disk{options, path_.map, log}},
       remover_(path_.map, parts_),
       writer_(writer, parts_, remover_),
       loader_(path_, parts_, remover_, writer_) {
   if (options.eviction_strategy) parts_.strategy.emplace(path_.map.index(), log);
+  if (options.remember_absence_for.count() != 0) parts_.loads.remember_absences(absences, options.remember_absence_for);
   path_.expiry.remove_through(remover_);
   if (parts_.evicts_under_lock()) path_.evictor.remove_through(remover_);
 }
@@ -38,6 +39,15 @@ Result<> Backing::open(std::string_view region_name, const RegionOptions& option
 void Backing::drop_callbacks() noexcept {
   if (parts_.strategy) parts_.strategy->close();
   parts_.source.close();
+  loader_.refresher().stop();
+}
+
+Result<> Backing::lock_to_restore(KeyLock& lock, std::string_view key) noexcept {
+  if (InStrategy::is_active()) return deadlock();
+  return parts_.locks.lock(lock, key).map([&] {
+    remover_.expire_if_due(key);
+    parts_.loads.forget_absence(key);
+  });
 }
 
 Result<> Backing::lock_and_store(std::string_view key, std::string_view value, const Traits& traits,
@@ -69,7 +79,7 @@ Result<> Backing::recover() {
 
 Result<> Backing::recover_key(const DiskRecord& record) noexcept {
   const EntryDeadlines& deadlines = path_.map.deadlines();
-  Traits traits = deadlines.traits_for();
+  Traits traits = deadlines.traits_for_restored();
   traits.invalid = record.state == DiskRecord::State::invalidated;
   traits.overflowed = true;
   traits.on_disk = !traits.invalid;

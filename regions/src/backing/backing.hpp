@@ -13,11 +13,11 @@ class Backing {
  public:
   static bool is_needed_for(const RegionOptions& options) noexcept;
   /// Takes over the region's expiries, and its evictions if the disk or a strategy must know of them.
-  Backing(Writer& writer, const RegionOptions& options, Events& log);
+  Backing(Writer& writer, const RegionOptions& options, Absences& absences, Events& log);
 
   /// Recovers what the disk has, and runs the source's initial load.
   Result<> open(std::string_view region_name, const RegionOptions& options);
-  /// Closes the strategy, and lets go of the source without waiting for calls to it.
+  /// Closes the strategy, and lets go of the source. It waits for reloads, but not for callers' calls to the source.
   void drop_callbacks() noexcept;
 
   const Source& source() const noexcept { return parts_.source; }
@@ -25,8 +25,11 @@ class Backing {
   BackedRemover& remover() noexcept { return remover_; }
   WriteThrough& writer() noexcept { return writer_; }
   Loader& loader() noexcept { return loader_; }
-  void note_read(std::string_view key) noexcept {
-    if (parts_.strategy) parts_.strategy->note_read(key);
+  /// Locks a key that is about to get a value from a snapshot.
+  Result<> lock_to_restore(KeyLock& lock, std::string_view key) noexcept;
+  void note_read(const Entry& entry) noexcept {
+    if (parts_.strategy) parts_.strategy->note_read(entry.key());
+    loader_.refresh_if_old(entry);
   }
 
  private:

@@ -18,18 +18,68 @@ Result<Value> Loader::fetch(std::string_view key) noexcept {
     if (!ticket.leads()) return ticket.wait();
     Result<Value> loaded = lead_load(key, ticket);
     ticket.finish(loaded);
+    if (loaded) refresh_if_old(*entry_of(*loaded));  // It may have come from the disk.
     return loaded;
   });
 }
 
-Result<Value> Loader::lead_load(std::string_view key, const Loads::Ticket& ticket) noexcept {
+Result<Value> Loader::lead_load(std::string_view key, Loads::Ticket& ticket) noexcept {
   // An earlier load may have ended since the miss.
   if (Result<Value> own = find_in_region(key, true); !is_miss(own)) return own;
+  if (parts_.loads.is_known_absent(key)) return map_.missing();
   const Result<std::optional<std::string>> row = parts_.source.load(key);
   if (!row) return Failure(row.error());
   if (*row) return keep_loaded(key, **row, [&] { return ticket.is_stale(); });
   wait_for_writer(key);
+  ticket.remember_absence();
   return map_.missing();
+}
+
+void Loader::reload(std::string_view key) noexcept {
+  guarded([&] {
+    Loads::Ticket ticket(parts_.loads, key);
+    if (!ticket.leads()) return Result<>();
+    // From here on a write makes the ticket stale. One that came earlier shows in the entry.
+    const auto is_due = [&](const Value& held) {
+      const Entry* entry = entry_of(held);
+      return entry != nullptr && map_.deadlines().is_live(*entry) && map_.deadlines().is_due_for_refresh(*entry);
+    };
+    if (const bool must_reload = is_due(map_.hold(key)); must_reload || !ticket.withdraw()) {
+      ticket.finish(must_reload ? lead_reload(key, ticket) : lead_load(key, ticket));
+    }
+    return Result<>();
+  });
+  evictor_.keep_to_limit();
+  map_.listeners()->deliver_callers_events();
+}
+
+// The result is for readers that miss meanwhile, because the old value has expired or was evicted.
+Result<Value> Loader::lead_reload(std::string_view key, Loads::Ticket& ticket) noexcept {
+  const Result<std::optional<std::string>> row = parts_.source.load(key);
+  if (!row) return Failure(row.error());
+  if (KeyLock lock; parts_.locks.lock(lock, key) && !ticket.is_stale()) {
+    if (*row) {
+      replace_old_value(key, **row);
+    } else {
+      remover_.drop(key, Cause::expire, false);
+      ticket.remember_absence();
+    }
+  }
+  return *row ? map_.store().detached(key, **row, map_.deadlines().traits_for()) : map_.missing();
+}
+
+void Loader::replace_old_value(std::string_view key, std::string_view value) noexcept {
+  Traits traits = map_.deadlines().traits_for();
+  LockedKey old;
+  writer_.look_up({.key = key}, old);
+  old.value = Value();
+  // A reload restarts the region's time to live, but must not turn an entry's own lifetime into none.
+  if (traits.expires_at == never) traits.expires_at = old.expires_at;
+  if (writer_.store(key, value, traits, Origin::source)) {
+    writer_.erase_overflowed_value(key, old);
+  } else {
+    map_.counters().add(Counter::unstored_loads);
+  }
 }
 
 // The source may have answered with part of a batch that memory does not have yet.
@@ -43,6 +93,7 @@ Result<Value> Loader::keep_loaded(std::string_view key, std::string_view value, 
   // Taking the lock also waits for a writer, as `wait_for_writer` does. Inside that writer's own callback it fails,
   // and nothing is stored.
   if (KeyLock lock; parts_.locks.lock(lock, key) && !is_stale()) {
+    parts_.loads.forget_absence(key);
     remover_.expire_if_due(key);
     const Value held = map_.hold(key);
     if (const Entry* present = entry_of(held); present == nullptr || present->is_invalid()) {
@@ -101,10 +152,11 @@ Result<> Loader::lead_loads(Misses& misses) {
   std::vector<std::string_view> led;
   for (auto& [key, miss] : misses) {
     if (!miss.ticket.emplace(parts_.loads, key).leads()) continue;
-    if (Result<Value> own = find_in_region(key, true); is_miss(own)) {
+    if (Result<Value> own = find_in_region(key, true); is_miss(own) && !parts_.loads.is_known_absent(key)) {
       led.push_back(key);
     } else {
       miss.ticket->finish(miss.result.emplace(std::move(own)));
+      if (*miss.result) refresh_if_old(*entry_of(**miss.result));
     }
   }
   if (led.empty()) return {};
@@ -119,6 +171,7 @@ Result<> Loader::lead_loads(Misses& misses) {
     Miss& miss = misses.at(key);
     if (!asked || !miss.result) {
       wait_for_writer(key);
+      if (asked) miss.ticket->remember_absence();
       miss.result = asked ? map_.missing() : Failure(asked.error());
     } else if (*miss.result) {
       miss.result = keep_loaded(key, (*miss.result)->view(), [&] { return miss.ticket->is_stale(); });

@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "regions/src/backing/refresher.hpp"
 #include "regions/src/backing/write_through.hpp"
 
 namespace headroom::detail {
@@ -17,7 +18,13 @@ using Matches = std::vector<std::pair<std::string, Value>>;
 class Loader {
  public:
   Loader(const WritePath& path, BackingParts& parts, BackedRemover& remover, WriteThrough& writer) noexcept
-      : map_(path.map), admission_(path.admission), parts_(parts), remover_(remover), writer_(writer) {}
+      : map_(path.map),
+        admission_(path.admission),
+        evictor_(path.evictor),
+        parts_(parts),
+        remover_(remover),
+        writer_(writer),
+        refresher_(map_.store(), [this](std::string_view key) { reload(key); }) {}
 
   Result<Value> fetch(std::string_view key) noexcept;
   /// Fetches each key that has no value yet.
@@ -29,6 +36,12 @@ class Loader {
   /// Adds the source's rows that pass the filter, and are not among the matches yet.
   Result<> scan_source(Region::Filter filter, std::size_t limit, Matches& matches);
 
+  Refresher& refresher() noexcept { return refresher_; }
+  /// Follows a read of the entry.
+  void refresh_if_old(const Entry& entry) noexcept {
+    if (map_.deadlines().is_due_for_refresh(entry)) refresher_.request(entry.key());
+  }
+
  private:
   /// A key that `get_all` missed.
   struct Miss {
@@ -37,7 +50,11 @@ class Loader {
   };
   using Misses = std::map<std::string_view, Miss>;
 
-  Result<Value> lead_load(std::string_view key, const Loads::Ticket& ticket) noexcept;
+  Result<Value> lead_load(std::string_view key, Loads::Ticket& ticket) noexcept;
+  void reload(std::string_view key) noexcept;
+  Result<Value> lead_reload(std::string_view key, Loads::Ticket& ticket) noexcept;
+  /// Needs the key's lock.
+  void replace_old_value(std::string_view key, std::string_view value) noexcept;
   /// Loads in one query the keys that no other thread is loading, and finishes those loads.
   Result<> lead_loads(Misses& misses);
   void wait_for_writer(std::string_view key) noexcept;
@@ -46,9 +63,11 @@ class Loader {
 
   EntryMap& map_;
   Admission& admission_;
+  RegionEvictor& evictor_;
   BackingParts& parts_;
   BackedRemover& remover_;
   WriteThrough& writer_;
+  Refresher refresher_;
 };
 
 }  // namespace headroom::detail

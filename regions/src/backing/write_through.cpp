@@ -51,6 +51,7 @@ Result<> WriteThrough::lock_and_write(std::span<Step> steps, const Removal& remo
     Result<> holds = look_up(steps[i], keys[i], removal.memory_only, steps.size() > 1);
     if (map_.is_closed()) return map_.missing();  // Closing may have removed the key.
     if (!holds) return holds;
+    if (steps[i].options.keep_deadline) steps[i].expires_at = keys[i].expires_at;
   }
   if (removal.must_remove && !keys[0].in_region && !parts_.source.writes() && !keys[0].has_value()) {
     make_loads_stale(steps);
@@ -84,6 +85,7 @@ Result<> WriteThrough::look_up(const Step& step, LockedKey& key, bool memory_onl
   key.in_region = entry != nullptr;
   key.on_disk = entry != nullptr && entry->is_on_disk();
   key.disk_bytes = entry != nullptr ? entry->disk_bytes() : 0;
+  key.expires_at = entry != nullptr && !entry->is_invalid() ? entry->expires_at() : never;
 
   // A source that only loads may invent a value for any key, so it cannot say that a key is taken.
   const bool needs_value = needs != Needs::none && (needs != Needs::key_absent || (entry == nullptr && source_writes));
@@ -104,6 +106,7 @@ Result<> WriteThrough::look_up(const Step& step, LockedKey& key, bool memory_onl
     };
     looked = parts_.source.load(step.key).and_then(as_value).map(note_value);
     precondition.expected_expiry = Precondition::any_time;  // A row has no deadline.
+    if (key.has_value()) parts_.loads.forget_absence(step.key);
   }
   if (!looked) return looked;
   return precondition.check(key.has_value() ? entry_of(key.value) : entry);
@@ -136,7 +139,7 @@ Result<> WriteThrough::write_disk(std::span<const Step> steps) {
 Result<> WriteThrough::write_memory(const Source::Handle& source, PendingWrite& write, KeyOf key_of) noexcept {
   const std::span<const Step> steps = write.steps();
   const bool is_persistent = parts_.disk.is_persistent();
-  Result<> linked = link(write, Origin::caller);
+  Result<> linked = link(write, {});
   make_loads_stale(steps);  // A load that began meanwhile may have found the old value in memory.
   if (!linked) {
     // The write stands if later reads will find it: after a restart, or by loading it.
@@ -147,26 +150,28 @@ Result<> WriteThrough::write_memory(const Source::Handle& source, PendingWrite& 
     }
     drop_copies(steps);
   }
-  // Erase the old values that had overflowed, unless the new one has overflowed already. A failure only wastes space.
-  for (std::size_t i = 0; i < steps.size() && !is_persistent; ++i) {
-    if (!key_of(i).on_disk || !changes_key(steps[i])) continue;
-    const Value held = map_.hold(steps[i].key);
-    if (entry_of(held) == nullptr || !entry_of(held)->is_on_disk())
-      parts_.disk.erase_leftover(steps[i].key, key_of(i).disk_bytes);
+  for (std::size_t i = 0; i < steps.size(); ++i) {
+    if (changes_key(steps[i])) erase_overflowed_value(steps[i].key, key_of(i));
   }
   return {};
 }
 
-Result<> WriteThrough::link(PendingWrite& write, Origin origin) noexcept {
+// Not if the new value has overflowed already. A failure only wastes space.
+void WriteThrough::erase_overflowed_value(std::string_view key, const LockedKey& before) noexcept {
+  if (!before.on_disk || parts_.disk.is_persistent()) return;
+  const Value held = map_.hold(key);
+  if (entry_of(held) == nullptr || !entry_of(held)->is_on_disk()) parts_.disk.erase_leftover(key, before.disk_bytes);
+}
+
+Result<> WriteThrough::link(PendingWrite& write, LinkOptions options) noexcept {
   const std::span<const Step> steps = write.steps();
   const bool is_key_only = steps[0].fresh != nullptr && steps[0].fresh->is_overflowed();
-  Result<> linked = write.link({.origin = origin,
-
-                                .announce_absent_keys = parts_.source.loads() || parts_.source.writes()});
+  options.announce_absent_keys = parts_.source.loads() || parts_.source.writes();
+  Result<> linked = write.link(options);
   if (!linked || !parts_.strategy || is_key_only) return linked;
   for (const Step& step : steps) {
     if (step.action == Step::Action::remove) parts_.strategy->note_removed(step.key);
-    if (step.action == Step::Action::put && !parts_.strategy->note_stored(step.key, step.value, origin)) {
+    if (step.action == Step::Action::put && !parts_.strategy->note_stored(step.key, step.value, options.origin)) {
       remover_.evict(step.key);
     }
   }
@@ -176,15 +181,20 @@ Result<> WriteThrough::link(PendingWrite& write, Origin origin) noexcept {
 Result<> WriteThrough::store(std::string_view key, std::string_view value, const Traits& traits,
                              Origin origin) noexcept {
   if (Result<> fits = writer_.path().admission.check_sizes(key, value, traits); !fits) return fits;
-  const bool goes_to_disk = parts_.disk.is_persistent() && origin == Origin::source;
   Traits stored = traits;
-  stored.on_disk = stored.on_disk || goes_to_disk;
+  stored.on_disk = stored.on_disk || (parts_.disk.is_persistent() && origin == Origin::source);
   Step step{key, map_.index().hash(key), Step::Action::put, value};
   PendingWrite write(writer_.path(), {&step, 1});
-  return write.make_entries(origin, [&](const Step&) { return stored; })
-      .and_then([&] { return remover_.make_room(write, origin); })
+  return write.make_entries(origin, [&](const Step&) { return stored; }).and_then([&] {
+    return store(write, {.origin = origin});
+  });
+}
+
+Result<> WriteThrough::store(PendingWrite& write, LinkOptions options) noexcept {
+  const bool goes_to_disk = parts_.disk.is_persistent() && options.origin == Origin::source;
+  return remover_.make_room(write, options.origin)
       .and_then([&] { return goes_to_disk ? write_disk(write.steps()) : Result<>(); })
-      .and_then([&] { return link(write, origin); });
+      .and_then([&] { return link(write, options); });
 }
 
 void WriteThrough::undo(const Source::Handle& source, std::span<const Step> steps, KeyOf key_of,

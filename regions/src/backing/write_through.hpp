@@ -24,6 +24,7 @@ struct LockedKey {
   bool in_region = false;
   bool on_disk = false;
   std::size_t disk_bytes = 0;
+  TimePoint expires_at = never;  // Of its value, in memory or on the disk.
 
   bool has_value() const noexcept { return entry_of(value) != nullptr; }
 };
@@ -42,8 +43,12 @@ class WriteThrough {
   // These need the key's lock.
   /// Stores a value that came from the source or the disk.
   Result<> store(std::string_view key, std::string_view value, const Traits& traits, Origin origin) noexcept;
+  /// The same for a write whose entry has been made.
+  Result<> store(PendingWrite& write, LinkOptions options) noexcept;
   /// Fills in `key`, from the disk or the source if the step needs that, and checks the step's precondition.
   Result<> look_up(const Step& step, LockedKey& key, bool memory_only = false, bool in_batch = false) noexcept;
+  /// Follows a change of the key, whose old value may be on the disk.
+  void erase_overflowed_value(std::string_view key, const LockedKey& before) noexcept;
 
  private:
   using KeyOf = FunctionRef<const LockedKey&(std::size_t step)>;
@@ -55,7 +60,7 @@ class WriteThrough {
   Result<> write_memory(const Source::Handle& source, PendingWrite& write, KeyOf key_of) noexcept;
   Result<> write_disk(std::span<const Step> steps);
   /// Links the write, and tells the strategy.
-  Result<> link(PendingWrite& write, Origin origin) noexcept;
+  Result<> link(PendingWrite& write, LinkOptions options) noexcept;
   /// Puts the source, and perhaps the disk, back as they were. If it cannot, it drops the region's copies instead.
   void undo(const Source::Handle& source, std::span<const Step> steps, KeyOf key_of, bool disk_too) noexcept;
   void drop_copies(std::span<const Step> steps) noexcept;

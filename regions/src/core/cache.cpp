@@ -49,7 +49,11 @@ Result<> Cache::destroy_region(std::string_view name) noexcept {
 
 Result<Room> Cache::make_room(std::size_t bytes) noexcept {
   return guarded([&]() -> Result<Room> {
-    if (Result<> made = core_->check_open().and_then([&] { return core_->releaser.make_room(bytes); }); !made) {
+    const auto make = [&] {
+      core_->absences.shed(core_->resources.shortfall(Resource::process, bytes));
+      return core_->releaser.make_room(bytes);
+    };
+    if (Result<> made = core_->check_open().and_then(make); !made) {
       return detail::Failure(made.error());
     }
     const auto promised = static_cast<std::int64_t>(bytes);

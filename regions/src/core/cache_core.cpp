@@ -133,6 +133,7 @@ Result<> CacheCore::set_max_memory(std::size_t bytes) noexcept {
                   reservation);
     }
   }
+  if (const std::size_t before = resources.max(Resource::memory); before == 0 || bytes < before) absences.shed();
   return divider.set_budget(bytes);
 }
 
@@ -198,6 +199,7 @@ Result<std::shared_ptr<RegionCore>> CacheCore::register_region(std::string_view 
     throw;
   }
   empty_regions_bytes_ += region->empty_bytes();
+  if (options.refresh_after.count() != 0) region->backing()->loader().refresher().start(region);
   if (options.eviction.is_heap_lru()) {
     resources.note_lru_region(Resource::heap);
     resources.note_lru_region(Resource::process);
@@ -258,6 +260,7 @@ void CacheCore::close() noexcept {
     if (!region.expiry().must_be_destroyed() || !dismantle(region, Fate::destroyed)) dismantle(region, Fate::closed);
     return true;
   });
+  absences.shed();
   if (is_first) {
     // Handles and values may keep the arena mapped for long, but not its pages.
     store->arena().slabs().unlock();
@@ -268,6 +271,9 @@ void CacheCore::close() noexcept {
   resources.events().stop();
 }
 
-CacheCore::~CacheCore() { store->reclaim(); }
+CacheCore::~CacheCore() {
+  absences.shed();
+  store->reclaim();
+}
 
 }  // namespace headroom::detail

@@ -67,7 +67,8 @@ struct CacheCore final : std::enable_shared_from_this<CacheCore>, private Expire
   Reclaimer reclaimer{*store, resources, regions, turns};
   PageReleaser releaser{*store, resources, reclaimer};
   Divider divider;
-  WriteContext write_context{resources, pool, expirer, reclaimer, releaser, turns, divider};
+  Absences absences{*store, resources, clock};
+  WriteContext write_context{resources, pool, expirer, reclaimer, releaser, turns, divider, absences};
   const std::shared_ptr<Dispatcher> dispatcher = std::make_shared<Dispatcher>();
 
  private:

@@ -28,9 +28,10 @@ struct EntryExpiry {
   Expiry idle_time;
 };
 
-/// Whether the event makes a copy of its key out of date. A load does not, nor does evicting what can be loaded again.
+/// Whether the event makes a copy of its key out of date. A first load does not, nor does evicting what can be loaded
+/// again.
 inline bool is_change(const EntryEvent& event, bool region_can_load) noexcept {
-  return !event.loaded && (event.kind != EntryEvent::Kind::evict || !region_can_load);
+  return (!event.loaded || event.reloaded) && (event.kind != EntryEvent::Kind::evict || !region_can_load);
 }
 
 class InternalRegion : public Region {

@@ -32,6 +32,7 @@ milliseconds Monitor::run_once() noexcept {
     next_limit_check_ = now + limit_check_interval;
   }
   store_.reclaim_where_slow();
+  context_.absences.trim();
   resources.poll();
   if (context_.pool.needs_threads()) start_evictors();
   neighbour_.set_pressed(resources.level(Resource::process) != Level::normal);

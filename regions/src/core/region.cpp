@@ -19,11 +19,20 @@ Result<> Region::create(std::string_view key, std::string_view value, PutOptions
 }
 
 Result<> Region::replace(std::string_view key, std::string_view value) const noexcept {
-  return core_->call([&] { return core_->put(key, value, {.kind = Needs::has_value}); });
+  return replace_any(key, value, {});
+}
+
+Result<> Region::replace_any(std::string_view key, std::string_view value, PutOptions options) const noexcept {
+  return core_->call([&] { return core_->put(key, value, {.kind = Needs::has_value}, options); });
 }
 
 Result<> Region::replace(std::string_view key, std::string_view expected, std::string_view value) const noexcept {
-  return core_->call([&] { return core_->replace(key, expected, value); });
+  return replace(key, expected, value, {});
+}
+
+Result<> Region::replace(std::string_view key, std::string_view expected, std::string_view value,
+                         PutOptions options) const noexcept {
+  return core_->call([&] { return core_->replace(key, expected, value, options); });
 }
 
 Result<> Region::put_all(std::span<const KeyValue> entries) const noexcept {
@@ -38,8 +47,8 @@ Result<> Region::put_all(std::span<const KeyValue> entries) const noexcept {
   return {};
 }
 
-Result<> Region::compute(std::string_view key, Update update) const noexcept {
-  return core_->call([&] { return core_->compute(key, update); });
+Result<> Region::compute(std::string_view key, Update update, PutOptions options) const noexcept {
+  return core_->call([&] { return core_->compute(key, update, options); });
 }
 
 Result<> Region::commit(std::span<const Operation> batch) const noexcept {

@@ -28,7 +28,9 @@ RegionCore::RegionCore(std::shared_ptr<CacheCore> cache, RegionId id, std::strin
       expiry_(map_, cache_->expirer, options),
       evictor_(map_, cache_->expirer, cache_->turns),
       writer_(map_, expiry_, evictor_, cache_->write_context),
-      backing_(map_.is_backed() ? std::make_unique<Backing>(writer_, options, cache_->resources.events()) : nullptr),
+      backing_(map_.is_backed()
+                   ? std::make_unique<Backing>(writer_, options, cache_->absences, cache_->resources.events())
+                   : nullptr),
       reader_(writer_.path(), backing_.get()),
       name_(std::move(name)),
       options_(without_code(options)) {

@@ -68,8 +68,9 @@ class RegionCore final : public ManagedRegion {
   Result<> invalidate(std::string_view key) noexcept;
   Result<> clear(ClearOptions options);
   // These two read the value, and write only if it has not changed since.
-  Result<> replace(std::string_view key, std::string_view expected, std::string_view value) noexcept;
-  Result<> compute(std::string_view key, Region::Update update);
+  Result<> replace(std::string_view key, std::string_view expected, std::string_view value,
+                   PutOptions options) noexcept;
+  Result<> compute(std::string_view key, Region::Update update, PutOptions options);
 
   bool is_inherited() const noexcept { return home_.is_inherited(); }
   /// Runs a public call that may change entries. Once that holds no lock, the listeners hear of its changes.

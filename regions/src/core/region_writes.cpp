@@ -8,7 +8,7 @@ Result<> RegionCore::put(std::string_view key, std::string_view value, const Pre
                          PutOptions options) noexcept {
   expiry_.note_access(Access::write);
   if (map_.is_closed()) return map_.missing();
-  Step step{key, map_.index().hash(key), Step::Action::put, value, options.lifetime, precondition};
+  Step step{key, map_.index().hash(key), Step::Action::put, value, options, precondition};
   // Before the clock is read: that waits for earlier loads, but not for prefetches.
   map_.index().prefetch_for_write(step.hash);
   const Result<Traits> traits = writer_.check_put(step);
@@ -67,18 +67,19 @@ Result<> RegionCore::clear(ClearOptions options) {
   return {};
 }
 
-Result<> RegionCore::replace(std::string_view key, std::string_view expected, std::string_view value) noexcept {
+Result<> RegionCore::replace(std::string_view key, std::string_view expected, std::string_view value,
+                             PutOptions options) noexcept {
   for (;;) {
     const Result<Value> current = reader_.look_at(key);
     if (!current) return Failure(current.error());
     if (current->view() != expected) return fail(Errc::conflict, "the key's value is not the expected one");
-    Result<> written = put(key, value, {.kind = Precondition::Kind::value_is, .expected = current->view()});
+    Result<> written = put(key, value, {.kind = Precondition::Kind::value_is, .expected = current->view()}, options);
     // After a conflict it looks again, since the answer is `not_found` if the value has gone.
     if (written || written.error().code() != Errc::conflict) return written;
   }
 }
 
-Result<> RegionCore::compute(std::string_view key, Region::Update update) {
+Result<> RegionCore::compute(std::string_view key, Region::Update update, PutOptions options) {
   // A source that only loads may give a new answer each time. If no answer can be stored, every attempt conflicts.
   constexpr int max_unstored_loads = 64;
   for (int unstored_loads = 0;;) {
@@ -87,7 +88,7 @@ Result<> RegionCore::compute(std::string_view key, Region::Update update) {
     const Precondition unchanged = current ? Precondition{Precondition::Kind::value_is, current->view()}
                                            : Precondition{Precondition::Kind::no_value};
     const std::optional<std::string> next = update(current ? std::optional(current->view()) : std::nullopt);
-    Result<> done = next ? put(key, *next, unchanged) : remove(key, unchanged);
+    Result<> done = next ? put(key, *next, unchanged, options) : remove(key, unchanged);
     if (done || done.error().code() == Errc::not_found) return {};
     if (done.error().code() != Errc::conflict) return done;
     if (can_load() && !backing_->source().writes() && !map_.contains(key) && ++unstored_loads == max_unstored_loads) {

@@ -80,6 +80,19 @@ Result<> validate_eviction(const RegionOptions& options) noexcept {
   return {};
 }
 
+Result<> validate_loading(const RegionOptions& options) {
+  for (const auto& [name, time] :
+       {std::pair{"refresh_after", options.refresh_after}, {"remember_absence_for", options.remember_absence_for}}) {
+    if (time.count() < 0 || time > longest_duration) {
+      return fail_with_text(Errc::invalid_argument, std::string(name) + " must be from 0 to 100 years");
+    }
+    if (time.count() != 0 && !options.source.load && !options.source.load_all) {
+      return fail_with_text(Errc::invalid_argument, std::string(name) + " needs source.load or source.load_all");
+    }
+  }
+  return {};
+}
+
 std::optional<Watermarks> watermarks_in(const CacheOptions& options, Resource resource) noexcept {
   if (resource == Resource::memory) return std::nullopt;
   if (resource == Resource::heap) return options.heap_watermarks;
@@ -175,7 +188,9 @@ Result<> validate(std::string_view name, const RegionOptions& options, std::size
   if (options.buckets > max_buckets) return invalid("buckets ({}) must be at most {}", options.buckets, max_buckets);
   if (!is_percentage(options.initial_load_percentage)) return invalid("initial_load_percentage must be from 0 to 100");
   if (options.initial_load_filter && !options.source.scan) return invalid("initial_load_filter needs source.scan");
-  return validate_eviction(options).and_then([&] { return validate_expiry(options); });
+  return validate_eviction(options).and_then([&] { return validate_expiry(options); }).and_then([&] {
+    return validate_loading(options);
+  });
 }
 
 }  // namespace headroom::detail

@@ -16,6 +16,7 @@
 #include <cstdint>
 #include <cstring>
 #include <new>
+#include <span>
 #include <string_view>
 
 #include <headroom/resource_manager.hpp>
@@ -37,7 +38,7 @@ struct Traits {
   bool watched = false;     // Each read must be reported to the region.
   TimePoint expires_at = never;
   TimePoint idle_until = never;
-  /// Which of its region's generations it was written in, or 0 if the region is never invalidated as a whole.
+  /// Which of its region's generations it was written in, or 0 if the region has none. See EntryDeadlines.
   std::uint64_t generation = 0;
 
   constexpr std::size_t deadline_count() const noexcept {
@@ -118,6 +119,11 @@ class Entry {
     return {bytes() + sizeof(std::uint16_t), load_bytes<std::uint16_t>(bytes())};
   }
   std::string_view value() const noexcept { return value_from(key().data() + key().size()); }
+  /// For an entry that is in no index yet.
+  std::span<char> value_to_fill() noexcept {
+    auto* start = reinterpret_cast<char*>(this + 1);
+    return {start + (value().data() - start), value().size()};
+  }
   bool has_key(std::string_view other) const noexcept {
     return other.size() < long_key ? has_short_key(other) : other == key();
   }
@@ -171,6 +177,8 @@ class Entry {
   TimePoint idle_until() const noexcept { return idles() ? trailer(2).load(std::memory_order_acquire) : never; }
   TimePoint deadline() const noexcept { return std::min(expires_at(), idle_until()); }
   void prefetch_deadline() const noexcept { prefetch_to_read(&trailer(1)); }
+  /// For an entry that was made with a deadline, and is in no index yet.
+  void set_first_expiry(TimePoint time) noexcept { trailer(1).store(time, std::memory_order_relaxed); }
   // Deadlines only move later, and only those that the entry was made with.
   void postpone_expiry(TimePoint time) noexcept {
     if (time > expires_at()) trailer(1).store(time, std::memory_order_release);

@@ -211,6 +211,14 @@ void Index::count_bytes(std::int64_t change) noexcept {
   store_.charge(Resource::heap, change);
 }
 
+[[gnu::noinline]] void Index::Locked::insert_as_oldest(Hash hash, Entry& entry, bool is_cold) noexcept {
+  auto& [table, order] = **this;
+  const Slot slot = table.insert(hash, Cell(entry, is_cold && index_.adaptive_ ? Standing::demoted : Standing::hot));
+  order.queue_of(table.cell(slot)).push_front(table, slot, table.cell(slot));
+  note_deadline(slot, entry);
+  ++order.insertions;
+}
+
 void Index::Locked::fetch_victims(std::uint32_t count) const noexcept {
   auto& [table, order] = **this;
   if (order.evictable() == 0) return;

@@ -260,6 +260,8 @@ class Index::Locked {
     note_deadline((*this)->insert(hash, entry, first_standing(hash, entry, demand)), entry);
     ++(*this)->order.insertions;
   }
+  /// The same, but the entry goes to the front of its queue, where eviction looks first. It must not be overflowed.
+  void insert_as_oldest(Hash hash, Entry& entry, bool is_cold) noexcept;
   /// Replaces the key's old entry. The new one keeps its place in the eviction order, unless just one is overflowed.
   void replace(Hash hash, Slot slot, Entry& entry) noexcept {
     auto& [table, order] = **this;

@@ -32,6 +32,15 @@ class SlotQueue {
     table.set_cell(slot, cell.at(place));
     ++size_;
   }
+  void push_front(Table table, Slot slot, Cell cell) noexcept {
+    const std::uint32_t places = table.groups() * Table::lanes;
+    if (length_ == places) close_gaps(table);
+    front_ = static_cast<std::uint16_t>(place_of(table, places - 1));
+    table.ring(ring_)[front_] = slot;
+    table.set_cell(slot, cell.at(front_));
+    ++length_;
+    ++size_;
+  }
   void remove(Table table, Cell cell) noexcept {
     table.ring(ring_)[cell.place()] = no_slot;
     --size_;

@@ -1,9 +1,11 @@
 // The rules for one region's entries: which deadlines a new one gets, and whether one has expired. Thread-safe.
 //
 // A region can also expire as a whole, without touching its entries. Each entry of such a region records the generation
-// in which it was written, and invalidating the region starts a new generation.
+// in which it was written, and invalidating the region starts a new generation. In a region that refreshes its entries,
+// each tick of the clock starts one too, so an entry's generation also tells its age.
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <cstdint>
@@ -32,13 +34,16 @@ class EntryDeadlines {
   EntryDeadlines(const RegionOptions& options, const DeadlineClock& clock) noexcept
       : clock_(clock),
         watches_reads_(options.eviction_strategy || is_set(options.region_time_to_live) ||
-                       is_set(options.region_idle_time)),
+                       is_set(options.region_idle_time) || options.refresh_after.count() != 0),
+        refresh_after_(options.refresh_after),
+        first_tick_(refreshes() ? clock.now() - refresh_after_ - TimePoint::duration(1) : TimePoint()),
         generation_(invalidates(options.region_time_to_live) || invalidates(options.region_idle_time) ? 1 : 0) {
     set_times(options.entry_time_to_live, options.entry_idle_time);
   }
 
   const DeadlineClock& clock() const noexcept { return clock_; }
-  /// Whether a strategy, or the region's own expiry, must be told of each read. That rules out the fastest read.
+  /// Whether a strategy, the refresher or the region's own expiry must be told of each read. That rules out the fastest
+  /// read.
   bool watches_reads() const noexcept { return watches_reads_; }
 
   bool has_times() const noexcept { return has_times_.load(std::memory_order_relaxed); }
@@ -59,7 +64,16 @@ class EntryDeadlines {
     }
     return traits;
   }
-  std::uint64_t generation() const noexcept { return generation_.load(std::memory_order_acquire); }
+  /// For an entry from the disk or a snapshot. Its age is unknown, so it is due for a refresh.
+  Traits traits_for_restored() const noexcept {
+    Traits traits = traits_for();
+    if (refreshes()) traits.generation = std::max<std::uint64_t>(generation_, 1);
+    return traits;
+  }
+  std::uint64_t generation() const noexcept {
+    const std::uint64_t oldest_valid = generation_.load(std::memory_order_acquire);
+    return refreshes() ? std::max(oldest_valid, generation_at(clock_.now())) : oldest_valid;
+  }
   TimePoint next_idle_deadline() const noexcept { return clock_.after(idle_time().after); }
 
   /// What must be done to the entry, if it has expired.
@@ -77,14 +91,22 @@ class EntryDeadlines {
   /// Whether the entry was written before the region last expired.
   bool is_outdated(const Entry& entry) const noexcept { return watches_reads_ && entry.generation() < generation_; }
 
+  bool is_due_for_refresh(const Entry& entry) const noexcept {
+    return refreshes() && entry.generation() <= generation_at(clock_.now() - refresh_after_);
+  }
+
   /// Makes every entry that exists now due for the action.
   void expire_all(ExpiryAction action) noexcept {
-    if (generation_ != destroyed) generation_ = action == ExpiryAction::destroy ? destroyed : generation_ + 1;
+    if (generation_ != destroyed) generation_ = action == ExpiryAction::destroy ? destroyed : generation() + 1;
   }
 
  private:
   static constexpr std::uint64_t destroyed = std::numeric_limits<std::uint64_t>::max();
 
+  bool refreshes() const noexcept { return refresh_after_.count() != 0; }
+  std::uint64_t generation_at(TimePoint time) const noexcept {
+    return static_cast<std::uint64_t>(std::max<std::int64_t>((time - first_tick_).count(), 1));
+  }
   static bool invalidates(Expiry expiry) noexcept {
     return is_set(expiry) && expiry.action == ExpiryAction::invalidate;
   }
@@ -101,7 +123,9 @@ class EntryDeadlines {
   std::atomic<bool> has_times_{false};
   std::atomic<std::int64_t> time_to_live_{0};
   std::atomic<std::int64_t> idle_time_{0};
-  std::atomic<std::uint64_t> generation_;  // One thread at a time changes it.
+  const std::chrono::milliseconds refresh_after_;
+  const TimePoint first_tick_;             // Generation 1 is due for a refresh from the start.
+  std::atomic<std::uint64_t> generation_;  // The oldest that is valid. One thread at a time changes it.
 };
 
 }  // namespace headroom::detail

@@ -95,12 +95,17 @@ Slot EntryMap::find_live(Index::Locked& segment, Hash hash, std::string_view key
   return segment->find(hash, key);
 }
 
-void EntryMap::link(Index::Locked& segment, Hash hash, Slot slot, Entry& entry, Origin origin) noexcept {
+void EntryMap::link(Index::Locked& segment, Hash hash, Slot slot, Entry& entry, Origin origin, bool is_cold) noexcept {
   const bool is_new = slot == no_slot;
+  const bool is_reload = origin == Origin::source && !is_new && !segment.at(slot)->is_invalid();
   if (is_new) {
     counters_.add(Counter::creates);
     count_bytes(entry, +1);
-    segment.insert(hash, entry, is_adaptive(order_) ? guess_demand() : Demand::after_miss);
+    if (origin == Origin::snapshot) [[unlikely]] {
+      segment.insert_as_oldest(hash, entry, is_cold);
+    } else {
+      segment.insert(hash, entry, is_adaptive(order_) ? guess_demand() : Demand::after_miss);
+    }
   } else {
     replace(segment, hash, slot, entry);
     if (origin != Origin::disk) counters_.add(Counter::updates);
@@ -119,7 +124,8 @@ void EntryMap::link(Index::Locked& segment, Hash hash, Slot slot, Entry& entry, 
     const EntryEvent event{.kind = is_new ? EntryEvent::Kind::create : EntryEvent::Kind::update,
                            .key = entry.key(),
                            .value = entry.value(),
-                           .loaded = origin == Origin::source};
+                           .loaded = origin == Origin::source,
+                           .reloaded = is_reload};
     listeners_->post(event, store_.hold(entry), index_.position(hash), Delivery::by_caller);
   }
 }

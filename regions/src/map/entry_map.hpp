@@ -10,6 +10,7 @@
 #include <optional>
 #include <span>
 #include <string_view>
+#include <vector>
 
 #include "regions/src/events/listeners.hpp"
 #include "regions/src/events/waiters.hpp"
@@ -29,6 +30,12 @@ enum class Cause : std::uint8_t { remove, invalidate, evict, expire, source_outc
 struct Batches {
   Mutex mutex;
   std::atomic<std::uint64_t> sequence{0};  // Rises before and after each batch, so it is odd during one.
+};
+
+/// An entry's place in its segment's eviction order.
+struct Rank {
+  double share_ahead = 0;  // The share of the segment's entries that would be kept longer, from 0 to 1.
+  bool is_cold = false;    // It is in an adaptive order's cold queue.
 };
 
 class EntryMap {
@@ -71,6 +78,10 @@ class EntryMap {
   bool misses_are_final() const noexcept { return misses_are_final_; }
   /// Tells the eviction order that the entry was read or overwritten.
   void note_use(Entry& entry) const noexcept { entry.touch(max_uses_.load(std::memory_order_relaxed)); }
+  /// Gives an entry that is in no index yet the uses that it once had, as far as this region counts them.
+  void restore_uses(Entry& entry, std::uint8_t uses) const noexcept {
+    entry.set_uses(std::min(uses, max_uses_.load(std::memory_order_relaxed)));
+  }
   /// Starts or stops counting uses, by how full the region is now.
   void apply_touch_threshold() noexcept;
 
@@ -108,14 +119,17 @@ class EntryMap {
   Result<> for_each(Visit visit);
   /// Visits the segment that starts at `position`. Returns where the next starts, or the index's end to stop.
   Result<Position> for_each_in_segment(Position position, Visit visit);
+  /// The same, but those entries come first that the eviction order would keep longest.
+  Result<Position> for_each_by_rank(Position position, FunctionRef<Result<bool>(Entry&, Rank)> visit);
   std::size_t walks_under_way() const noexcept { return walks_; }
 
   // Changing a segment that the caller has locked.
 
   /// The key's slot, or `no_slot`. Unless the region is backed, an entry that is due is expired first.
   Slot find_live(Index::Locked& segment, Hash hash, std::string_view key) noexcept;
-  /// `slot` is the key's, or `no_slot` in a segment with room. The caller has updated the limit.
-  void link(Index::Locked& segment, Hash hash, Slot slot, Entry& entry, Origin origin) noexcept;
+  /// `slot` is the key's, or `no_slot` in a segment with room. The caller has updated the limit. `is_cold` is the
+  /// Rank's, for an entry from a snapshot.
+  void link(Index::Locked& segment, Hash hash, Slot slot, Entry& entry, Origin origin, bool is_cold) noexcept;
   /// The caller updates the limit.
   Entry& unlink(Index::Locked& segment, Hash hash, Slot slot, Cause cause) noexcept;
   /// Removes or invalidates the entry if it is due. Null if there is nothing to retire.
@@ -140,6 +154,11 @@ class EntryMap {
   /// Returns `inspector(entry)`, with null for an absent key.
   template <typename F>
   auto inspect(std::string_view key, F inspector) noexcept;
+  struct Sighting;
+  /// Lists the segment's entries, oldest first, and moves `position` to the next segment.
+  std::vector<Sighting> list_segment(Position& position);
+  /// Finds each of them again, and visits it. Returns whether to go on.
+  Result<bool> visit_listed(std::vector<Sighting>& listed, FunctionRef<Result<bool>(Entry&, const Sighting&)> visit);
   /// Of the entries with this hash, holds the one whose key is next after `previous`'s.
   Value hold_next(Hash hash, const Value& previous) noexcept;
   /// `unlink`, and gives the entry's share of the limit back.

@@ -54,37 +54,76 @@ Result<> EntryMap::for_each(Visit visit) {
   return position.map([](Position) {});
 }
 
-// Entries may be replaced or moved while `visit` runs, so the walk remembers their hashes and finds each again.
-Result<Position> EntryMap::for_each_in_segment(Position position, Visit visit) {
-  std::vector<Hash> hashes;
-  for (std::size_t size = 0;; hashes.reserve(size + size / 4)) {
+// Entries may be replaced or moved while a walk visits others, so it remembers their hashes and finds each again.
+struct EntryMap::Sighting {
+  Hash hash;
+  const Entry* address;  // Only for prefetching: the entry may be gone.
+  int merit;             // The higher, the longer the eviction order would keep it.
+  Rank rank;
+};
+
+std::vector<EntryMap::Sighting> EntryMap::list_segment(Position& position) {
+  std::vector<Sighting> listed;
+  for (std::size_t size = 0;; listed.reserve(size + size / 4)) {
     const Index::Locked segment(index_, position);
     size = segment->order.size();
-    if (size > hashes.capacity()) continue;  // Allocate with no lock held.
-    segment->order.for_each(segment->table, [&](const Entry& entry) { hashes.push_back(index_.hash(entry.key())); });
+    if (size > listed.capacity()) continue;  // Allocate with no lock held.
+    segment->order.for_each_cell(segment->table, [&](Cell cell) {
+      const Entry& entry = *cell.entry();
+      const bool is_cold = cell.standing() != Standing::hot;
+      const int merit = entry.is_overflowed() ? -1 : 2 * entry.uses() + (is_cold ? 0 : 1);
+      listed.push_back({index_.hash(entry.key()), &entry, merit, {.is_cold = is_cold}});
+    });
     position = segment.end();
-    break;
+    return listed;
   }
-  // The oldest entries come first, before eviction can take them. Only equal hashes, which are rare, need sorting.
-  std::vector<Hash> sorted = hashes;
-  std::ranges::sort(sorted);
-  if (std::ranges::adjacent_find(sorted) != sorted.end()) hashes = std::move(sorted);
+}
+
+Result<bool> EntryMap::visit_listed(std::vector<Sighting>& listed,
+                                    FunctionRef<Result<bool>(Entry&, const Sighting&)> visit) {
+  constexpr std::ptrdiff_t lookahead = 6;
+  // Equal hashes, which are rare, must be next to each other.
+  std::vector<Hash> hashes(listed.size());
+  std::ranges::transform(listed, hashes.begin(), &Sighting::hash);
+  std::ranges::sort(hashes);
+  if (std::ranges::adjacent_find(hashes) != hashes.end()) std::ranges::sort(listed, {}, &Sighting::hash);
 
   ++walks_;
   const auto end_walk = [](std::atomic<std::size_t>* walks) { --*walks; };
   const std::unique_ptr<std::atomic<std::size_t>, decltype(end_walk)> walking(&walks_);
-  for (auto hash = hashes.begin(); hash != hashes.end();) {
-    const auto others = std::ranges::find_if(hash, hashes.end(), [&](Hash other) { return other != *hash; });
+  for (auto next = listed.begin(); next != listed.end();) {
+    if (listed.end() - next > lookahead) Entry::prefetch(next[lookahead].address);
+    const auto others =
+        std::find_if(next, listed.end(), [&](const Sighting& other) { return other.hash != next->hash; });
     Value held;
     // Only keys with equal hashes go round more than once.
     do {
-      held = hold_next(*hash, held);
-      const Result<bool> goes_on = entry_of(held) != nullptr ? visit(*entry_of(held)) : true;
-      if (!goes_on || !*goes_on) return goes_on.map([&](bool) { return index_.end(); });
-    } while (entry_of(held) != nullptr && others - hash > 1);
-    hash = others;
+      held = hold_next(next->hash, held);
+      Result<bool> goes_on = entry_of(held) != nullptr ? visit(*entry_of(held), *next) : true;
+      if (!goes_on || !*goes_on) return goes_on;
+    } while (entry_of(held) != nullptr && others - next > 1);
+    next = others;
   }
-  return position;
+  return true;
+}
+
+// The oldest entries come first, before eviction can take them.
+Result<Position> EntryMap::for_each_in_segment(Position position, Visit visit) {
+  std::vector<Sighting> listed = list_segment(position);
+  return visit_listed(listed, [&](Entry& entry, const Sighting&) { return visit(entry); }).map([&](bool goes_on) {
+    return goes_on ? position : index_.end();
+  });
+}
+
+Result<Position> EntryMap::for_each_by_rank(Position position, FunctionRef<Result<bool>(Entry&, Rank)> visit) {
+  std::vector<Sighting> listed = list_segment(position);
+  std::ranges::stable_sort(listed, {}, &Sighting::merit);
+  std::ranges::reverse(listed);
+  for (std::size_t i = 0; i < listed.size(); ++i) {
+    listed[i].rank.share_ahead = (static_cast<double>(i) + 0.5) / static_cast<double>(listed.size());
+  }
+  return visit_listed(listed, [&](Entry& entry, const Sighting& seen) { return visit(entry, seen.rank); })
+      .map([&](bool goes_on) { return goes_on ? position : index_.end(); });
 }
 
 Value EntryMap::hold_next(Hash hash, const Value& previous) noexcept {

@@ -1,11 +1,11 @@
 // A write as data: what it requires of a key, and what it does to it.
 #pragma once
 
-#include <chrono>
 #include <cstdint>
 #include <string_view>
 
 #include <headroom/error.hpp>
+#include <headroom/operations.hpp>
 
 #include "base/src/errors.hpp"
 #include "regions/src/index/table.hpp"
@@ -47,7 +47,7 @@ struct Precondition {
 };
 
 /// Where a new value comes from.
-enum class Origin : std::uint8_t { caller, source, disk };
+enum class Origin : std::uint8_t { caller, source, disk, snapshot };
 
 /// One key's part in a write. The steps of one write have different keys, and are sorted by hash and then by key.
 struct Step {
@@ -57,7 +57,7 @@ struct Step {
   Hash hash = 0;
   Action action = Action::none;
   std::string_view value{};
-  std::chrono::milliseconds lifetime{0};
+  PutOptions options{};
   Precondition precondition{};
   TimePoint expires_at = never;  // Overrides the lifetime.
 

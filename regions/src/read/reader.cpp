@@ -39,7 +39,7 @@ template <typename F>
 bool Reader::accept_read(Entry& entry) noexcept {
   if (!map_.deadlines().is_live(entry) || entry.is_overflowed()) return false;
   if (entry.idles()) entry.postpone_idling(map_.deadlines().next_idle_deadline());
-  if (backing_ != nullptr) backing_->note_read(entry.key());
+  if (backing_ != nullptr) backing_->note_read(entry);
   return true;
 }
 

@@ -123,6 +123,10 @@ Result<Chunk*> Admission::admit(std::string_view key, Resource memory, std::size
   resources_.expect(Resource::memory, expected);
   room_.evict_excess(key, Resource::memory, size);
   resources_.update_levels();
+  if (resources_.would_overflow(Resource::memory)) {
+    context_.absences.shed(size);
+    resources_.update_levels();
+  }
   const bool fits = !resources_.would_overflow(Resource::memory) ||
                     (map_.is_heap_lru() && resources_.stats(Resource::memory).used_memory + size <= budget.max_memory);
   if (fits) context_.divider.divide(memory == Resource::heap ? size : 0);
@@ -194,6 +198,7 @@ std::optional<Resource> Admission::critical_resource() const noexcept {
   };
   PerResource<std::size_t> freed;
   freed[critical] = context_.expirer.expire_bytes(critical, allowance(critical));
+  if (critical != Resource::off_heap) context_.absences.shed(own_part);
   // The level may be out of date, and a refusal must not rest on that.
   map_.store().reclaim();
   room_.update_levels();

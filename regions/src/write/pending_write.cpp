@@ -5,6 +5,16 @@
 #include <vector>
 
 namespace headroom::detail {
+namespace {
+
+[[gnu::noinline]] void keep_deadline(Entry& fresh, const Entry* replaced) noexcept {
+  if (fresh.expires_at() == undecided) fresh.set_first_expiry(never);
+  if (replaced != nullptr && replaced->has_value() && replaced->expires_at() != never) {
+    fresh.set_first_expiry(replaced->expires_at());
+  }
+}
+
+}  // namespace
 
 PendingWrite::~PendingWrite() {
   path_.map.limit().release(reserved_);
@@ -115,7 +125,10 @@ void PendingWrite::apply(Steps steps, F segment_of, const LinkOptions& options) 
     if (Entry* marked = step.fresh != nullptr ? step.fresh : step.replaced; marked && is_batch)
       marked->mark_committing();
     if (step.fresh == nullptr) continue;
-    map.link(segment_of(i), step.hash, step.slot, *step.fresh, options.origin);
+    if (step.options.keep_deadline && !map.is_backed()) [[unlikely]] {
+      keep_deadline(*step.fresh, step.replaced);
+    }
+    map.link(segment_of(i), step.hash, step.slot, *step.fresh, options.origin, options.is_cold);
     path_.expiry.note_stored(*step.fresh);
   }
   for (std::size_t i = 0; i < steps.size(); ++i) {

@@ -21,9 +21,13 @@ struct WritePath {
   Admission& admission;
 };
 
+/// Stands in for the deadline of an entry that may keep another's, until it is linked.
+inline constexpr TimePoint undecided = never - TimePoint::duration(1);
+
 struct LinkOptions {
   Origin origin = Origin::caller;
   bool announce_absent_keys = false;  // Listeners hear of the removal of a key that is not in memory.
+  bool is_cold = false;               // For an entry from a snapshot: as in its Rank.
 };
 
 class PendingWrite {

@@ -161,8 +161,14 @@ bool RoomMaker::evict_in_batches(std::string_view key, Resource resource, const 
 
 Chunk* RoomMaker::allocate_at_heaps_expense(std::string_view key, std::size_t size, Resource evicted) noexcept {
   const std::size_t step = std::min(resources_.max(Resource::memory) / Defragmenter::effort, max_extra_bytes);
-  if (!context_.divider.limits_arena() || context_.reclaimer.evictable_bytes(Resource::heap) < size) return nullptr;
-  context_.reclaimer.evict_bytes(evicted, size + step, Reclaimer::IfBacklogged::wait, &map_, &key);
+  if (!context_.divider.limits_arena()) return nullptr;
+  // Marks of absent keys go only as the last resort.
+  const bool has_shed = evicted == Resource::heap && context_.absences.shed(size + max_extra_bytes);
+  if (context_.reclaimer.evictable_bytes(Resource::heap) >= size) {
+    context_.reclaimer.evict_bytes(evicted, size + step, Reclaimer::IfBacklogged::wait, &map_, &key);
+  } else if (!has_shed) {
+    return nullptr;
+  }
   context_.divider.divide();
   return context_.reclaimer.defragment_for(size);
 }

@@ -4,6 +4,7 @@
 
 #include <atomic>
 
+#include "regions/src/eviction/absences.hpp"
 #include "regions/src/eviction/divider.hpp"
 #include "regions/src/eviction/page_releaser.hpp"
 #include "regions/src/eviction/region_evictor.hpp"
@@ -20,6 +21,7 @@ struct WriteContext {
   PageReleaser& releaser;
   Turns& turns;
   Divider& divider;
+  Absences& absences;
   HugeWrites huge_writes{};
   /// The arena has run out of room. Until it has some slack again, each write evicts twice its size.
   alignas(64) std::atomic<bool> arena_is_tight{false};

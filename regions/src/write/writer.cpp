@@ -12,7 +12,7 @@ bool add_to(Step& step, const Operation& operation) noexcept {
   if (operation.kind == Operation::Kind::put || operation.kind == Operation::Kind::remove) {
     step.action = operation.kind == Operation::Kind::put ? Step::Action::put : Step::Action::remove;
     step.value = operation.value;
-    step.lifetime = operation.options.lifetime;
+    step.options = operation.options;
     return true;
   }
   const Precondition before = step.precondition;
@@ -29,16 +29,19 @@ Failure too_long(std::size_t operations) noexcept {
 }  // namespace
 
 Traits Writer::traits_of(const Step& step) const noexcept {
-  Traits traits = path_.map.deadlines().traits_for(step.lifetime);
+  Traits traits = path_.map.deadlines().traits_for(step.options.lifetime);
   if (step.expires_at != never) traits.expires_at = step.expires_at;
+  // The deadline to keep is known only once the segment is locked, so the entry needs room for one.
+  if (step.options.keep_deadline && !path_.map.is_backed()) traits.expires_at = std::min(traits.expires_at, undecided);
   return traits;
 }
 
 Result<Traits> Writer::check_put(const Step& step) noexcept {
-  if (step.lifetime.count() < 0 || step.lifetime > longest_duration) {
+  if (step.options.lifetime.count() < 0 || step.options.lifetime > longest_duration) {
     return fail(Errc::invalid_argument, "the lifetime must be from 0 to 100 years");
   }
-  if (Result<> started = path_.expiry.prepare(step.lifetime.count() != 0 || step.expires_at != never); !started) {
+  if (Result<> started = path_.expiry.prepare(step.options.lifetime.count() != 0 || step.expires_at != never);
+      !started) {
     return Failure(started.error());
   }
   const Traits traits = traits_of(step);

@@ -10,7 +10,7 @@ namespace headroom::detail::http {
 namespace {
 
 bool equals_in_any_case(std::string_view first, std::string_view second) noexcept {
-  return boost::beast::iequals(first, second);
+  return boost::beast::iequals({first.data(), first.size()}, {second.data(), second.size()});
 }
 
 std::optional<std::string> decode_base64(std::string_view text) {

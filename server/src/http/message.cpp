@@ -2,6 +2,7 @@
 
 #include <boost/beast/http/basic_parser.hpp>
 #include <boost/beast/http/status.hpp>
+#include <boost/version.hpp>
 #include <limits>
 #include <utility>
 
@@ -9,6 +10,9 @@ namespace headroom::detail::http {
 namespace {
 
 namespace beast = boost::beast;
+
+// Before Boost 1.81, Beast's own view does not convert.
+std::string_view standard(beast::string_view text) noexcept { return {text.data(), text.size()}; }
 
 /// Keeps only what the routes look at, and stops before any body.
 class HeadParser final : public beast::http::basic_parser<true> {
@@ -30,15 +34,15 @@ class HeadParser final : public beast::http::basic_parser<true> {
     if (verb == beast::http::verb::get) request.method = Request::Method::get;
     if (verb == beast::http::verb::head) request.method = Request::Method::head;
     const std::size_t mark = target.find('?');
-    request.path = target.substr(0, mark);
-    if (mark != Text::npos) request.query = target.substr(mark + 1);
+    request.path = standard(target.substr(0, mark));
+    if (mark != Text::npos) request.query = standard(target.substr(mark + 1));
     needs_host = version >= 11;
   }
 
   void on_field_impl(beast::http::field field, Text /*name*/, Text value, Code& /*error*/) override {
     const auto keep = [&](std::optional<std::string>& place) {
       repeats_a_header = repeats_a_header || place.has_value();
-      place.emplace(value);
+      place.emplace(standard(value));
     };
     if (field == beast::http::field::host) keep(request.host);
     if (field == beast::http::field::authorization) keep(request.authorization);
@@ -56,6 +60,9 @@ class HeadParser final : public beast::http::basic_parser<true> {
   void on_chunk_header_impl(std::uint64_t /*size*/, Text /*extensions*/, Code& /*error*/) override {}
   std::size_t on_chunk_body_impl(std::uint64_t /*left*/, Text /*body*/, Code& /*error*/) override { return 0; }
   void on_finish_impl(Code& /*error*/) override {}
+#if BOOST_VERSION >= 109000
+  void on_trailer_field_impl(beast::http::field /*field*/, Text /*name*/, Text /*value*/, Code& /*error*/) override {}
+#endif
 };
 
 }  // namespace
@@ -68,7 +75,7 @@ Response text_response(Status status, std::string line, std::string headers) {
 std::string head_of(const Response& response) {
   const auto code = static_cast<unsigned>(response.status);
   std::string head = "HTTP/1.1 " + std::to_string(code) + ' ';
-  head += beast::http::obsolete_reason(beast::http::int_to_status(code));
+  head += standard(beast::http::obsolete_reason(beast::http::int_to_status(code)));
   head += "\r\nContent-Type: ";
   head += response.content_type;
   head += "\r\nContent-Length: " + std::to_string(response.body->size());

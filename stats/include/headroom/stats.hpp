@@ -73,6 +73,17 @@ struct HitRatioPoint {
   double hit_ratio = 0;   ///< From 0 to 1.
 };
 
+/// What saving or loading a snapshot did.
+struct SnapshotStats {
+  std::size_t entries = 0;  ///< Saved, or loaded.
+  std::size_t skipped = 0;  ///< In the file, and not loaded. It is the sum of the next four.
+  std::size_t expired = 0;
+  std::size_t already_present = 0;
+  std::size_t without_room = 0;
+  std::size_t without_region = 0;  ///< The cache has no region of that name, or it is persistent or a local cache.
+  std::size_t file_bytes = 0;
+};
+
 enum class LocalCacheState : std::uint8_t {
   connected,
   reconnecting,  ///< It serves the copies that it has, and stores no new ones.

@@ -19,6 +19,7 @@
 #include "storage/src/disk/errors.hpp"
 #include "storage/src/disk/format.hpp"
 #include "storage/src/disk/inspection.hpp"
+#include "storage/src/disk/opening.hpp"
 
 namespace headroom::detail {
 namespace {
@@ -207,9 +208,7 @@ rocksdb::Status DiskDatabase::reopen() {
     std::filesystem::remove_all(path_, ignored);
   }
 
-  rocksdb::DB* opened = nullptr;
-  open_failure_ = rocksdb::DB::Open(options, path_, &opened);
-  database_.reset(opened);
+  open_failure_ = open_database(options, path_, OpenFor::writing, database_);
   watch_for_exit();
   if (open_failure_.ok()) {
     has_files_ = true;
@@ -218,7 +217,7 @@ rocksdb::Status DiskDatabase::reopen() {
     open_failure_ = write_log_anchor();
     if (!open_failure_.ok()) writable_ = false;
   } else if (has_files_) {
-    open_read_only(options_, path_, database_).PermitUncheckedError();
+    open_database(options_, path_, OpenFor::reading, database_).PermitUncheckedError();
   }
   is_lost_ = has_files_ && !database_;
   return open_failure_;

@@ -1,4 +1,5 @@
 #include "storage/src/disk/inspection.hpp"
+#include "storage/src/disk/opening.hpp"
 
 #include <rocksdb/wal_filter.h>
 #include <rocksdb/write_batch.h>
@@ -141,7 +142,7 @@ rocksdb::Status check_continuity(rocksdb::Options options, const std::string& pa
   FirstLoggedWrite first;
   options.wal_filter = &first;
   std::unique_ptr<rocksdb::DB> database;
-  if (rocksdb::Status opened = open_read_only(options, path, database); !opened.ok()) return opened;
+  if (rocksdb::Status opened = open_database(options, path, OpenFor::reading, database); !opened.ok()) return opened;
   if (first.sequence && *first.sequence > database->GetLatestSequenceNumber() + 1) {
     return rocksdb::Status::Corruption("writes are missing: the MANIFEST is cut short, or a write-ahead log is gone");
   }
@@ -150,19 +151,11 @@ rocksdb::Status check_continuity(rocksdb::Options options, const std::string& pa
 
 }  // namespace
 
-rocksdb::Status open_read_only(const rocksdb::Options& options, const std::string& path,
-                               std::unique_ptr<rocksdb::DB>& database) {
-  rocksdb::DB* opened = nullptr;
-  rocksdb::Status status = rocksdb::DB::OpenForReadOnly(options, path, &opened);
-  database.reset(opened);
-  return status;
-}
-
 rocksdb::Status open_inspected(rocksdb::Options& options, const std::string& path,
                                std::unique_ptr<rocksdb::DB>& database) {
   rocksdb::Status status = check_logs(options, path);
   if (status.ok()) status = check_continuity(options, path);
-  if (status.ok()) status = open_read_only(options, path, database);
+  if (status.ok()) status = open_database(options, path, OpenFor::reading, database);
   if (status.ok()) status = database->VerifyChecksum();
   if (!status.ok()) database.reset();
   return status;

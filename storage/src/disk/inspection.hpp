@@ -8,10 +8,6 @@
 
 namespace headroom::detail {
 
-/// Opens the database for reading alone, which changes no file and needs no space.
-rocksdb::Status open_read_only(const rocksdb::Options& options, const std::string& path,
-                               std::unique_ptr<rocksdb::DB>& database);
-
 /// The same, but first checks every byte that the database depends on.
 rocksdb::Status open_inspected(rocksdb::Options& options, const std::string& path,
                                std::unique_ptr<rocksdb::DB>& database);

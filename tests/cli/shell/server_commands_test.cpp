@@ -33,6 +33,19 @@ TEST_F(ServerCommands, AServerStartsWithOneBoundedRegionAndStopsByName) {
   EXPECT_TRUE(fails_with("headroom status server --name=east", 1, "no server is running"));
 }
 
+TEST_F(ServerCommands, ASnapshotFileCarriesEntriesOverARestartAndABadOneIsKept) {
+  output_of("headroom start server --snapshot-file=warm");
+  on_server("put --region=default --key=greeting --value=hello");
+  output_of("headroom stop server && headroom start server --snapshot-file=warm");
+  EXPECT_THAT(on_server("get --region=default --key=greeting"), HasSubstr("hello"));
+  output_of("headroom stop server");
+
+  write_file("warm", "something else");
+  EXPECT_TRUE(fails_with("headroom start server --snapshot-file=warm", 1, "warm is damaged"));
+  EXPECT_EQ(read_file("warm"), "something else");
+  EXPECT_TRUE(fails_with("headroom start server --snapshot-file=no/such", 1, "no snapshot could be saved in"));
+}
+
 TEST_F(ServerCommands, AServerIsFoundAndStoppedByItsPort) {
   output_of("headroom start server --dir=deep/down");
   const std::string port = " --port=" + port_of("deep/down");

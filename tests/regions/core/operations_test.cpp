@@ -199,5 +199,25 @@ TEST_P(Operations, TheIndexShrinksAsEntriesGo) {
   for (std::size_t n = 0; n < 100; ++n) EXPECT_EQ(value_at(region(), key(n)), bytes(n, 10));
 }
 
+TEST(TypedRegion, ReadsSeveralKeysAndKeepsDeadlines) {
+  Cache cache = Cache::create().value();
+  const TypedRegion<std::string, int> counters(cache.create_region("counters").value());
+  const auto add_one = [](std::optional<int> count) { return std::optional(count.value_or(0) + 1); };
+  const PutOptions window{.lifetime = std::chrono::hours(1), .keep_deadline = true};
+  ASSERT_TRUE(succeeds(counters.compute("a", add_one, window)));
+  const std::optional<TimePoint> deadline = counters.region().get("a")->expires_at();
+  ASSERT_TRUE(deadline && counters.compute("a", add_one, window) && counters.replace("a", 2, 3, window));
+  ASSERT_TRUE(succeeds(counters.replace("a", 4, window)));
+  EXPECT_EQ(counters.region().get("a")->expires_at(), deadline);
+  EXPECT_THAT(counters.get_all({"a", "b"}).value(), testing::ElementsAre(4, std::nullopt));
+
+  int seen = -1;
+  ASSERT_TRUE(counters.replace("a", 4, {}) && counters.read("a", [&](int count) { seen = count; }));
+  EXPECT_EQ(seen, 0);
+  ASSERT_TRUE(counters.region().put("b", "old") && counters.region().replace("b", "old", {}));
+  EXPECT_TRUE(fails(counters.read("b", [](int) {}), Errc::bad_encoding, "has 0 bytes"));
+  EXPECT_TRUE(fails(counters.get_all({"a", "b"}), Errc::bad_encoding));
+}
+
 }  // namespace
 }  // namespace headroom::test

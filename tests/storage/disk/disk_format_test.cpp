@@ -5,6 +5,7 @@
 #include <filesystem>
 
 #include "storage/src/disk/format.hpp"
+#include "storage/src/disk/opening.hpp"
 #include "tests/storage/disk/disk_support.hpp"
 #include "tests/support/loopback.hpp"
 
@@ -64,9 +65,8 @@ void write_raw_store(const std::string& directory, const Contents& contents) {
   write_file(directory + "/HEADROOM", pinned_marker);
   rocksdb::Options options;
   options.create_if_missing = true;
-  rocksdb::DB* opened = nullptr;
-  ASSERT_TRUE(rocksdb::DB::Open(options, directory + "/persistent", &opened).ok());
-  const std::unique_ptr<rocksdb::DB> database(opened);
+  std::unique_ptr<rocksdb::DB> database;
+  ASSERT_TRUE(detail::open_database(options, directory + "/persistent", detail::OpenFor::writing, database).ok());
   for (const auto& [key, value] : contents) ASSERT_TRUE(database->Put({}, key, value).ok());
 }
 
@@ -80,9 +80,8 @@ TEST_F(DiskFormat, AStoreHoldsExactlyTheDocumentedBytes) {
   close_store();
 
   EXPECT_EQ(read_file(directory() + "/HEADROOM"), pinned_marker);
-  rocksdb::DB* opened = nullptr;
-  ASSERT_TRUE(rocksdb::DB::OpenForReadOnly({}, directory() + "/persistent", &opened).ok());
-  const std::unique_ptr<rocksdb::DB> database(opened);
+  std::unique_ptr<rocksdb::DB> database;
+  ASSERT_TRUE(detail::open_database({}, directory() + "/persistent", detail::OpenFor::reading, database).ok());
   const std::unique_ptr<rocksdb::Iterator> cursor(database->NewIterator({}));
   Contents found;
   for (cursor->SeekToFirst(); cursor->Valid(); cursor->Next())

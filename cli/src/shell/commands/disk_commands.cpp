@@ -1,5 +1,6 @@
 // describe offline-disk-store and alter disk-store, which work on a store that no server has open.
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <algorithm>
 #include <filesystem>
 #include <sstream>

@@ -1,5 +1,6 @@
 // describe member, show metrics and alter runtime.
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <algorithm>
 #include <sstream>
 

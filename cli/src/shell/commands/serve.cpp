@@ -126,6 +126,26 @@ void create_undeclared_regions(ConfiguredCache& started, const CacheConfig& conf
   }
 }
 
+// A file that cannot be loaded stops the start, since the next stop would overwrite it.
+void load_snapshot(Cache& cache, const std::filesystem::path& file, const ServerLog& log) {
+  if (access(file.parent_path().c_str(), W_OK | X_OK) != 0)
+    fail_from_errno("no snapshot could be saved in " + file.parent_path().string());
+  const Result<SnapshotStats> loaded = cache.load_snapshot(file);
+  if (loaded) {
+    log.write(
+        LogLevel::info,
+        fmt::format("loaded {} entries from {}; {} had expired, {} had no room, and {} had no region", loaded->entries,
+                    file.string(), loaded->expired, loaded->without_room, loaded->without_region));
+  } else if (loaded.error().code() != Errc::not_found) {
+    throw Failure(loaded.error().message() + "; move it away to start with an empty cache");
+  }
+}
+
+void save_snapshot(const Cache& cache, const std::filesystem::path& file, const ServerLog& log) {
+  log.write(LogLevel::info,
+            fmt::format("saved {} entries to {}", require(cache.save_snapshot(file)).entries, file.string()));
+}
+
 }  // namespace
 
 void serve(ServerPlan plan, bool is_foreground, const std::function<void(const ServerStatus&)>& on_ready) {
@@ -141,7 +161,8 @@ void serve(ServerPlan plan, bool is_foreground, const std::function<void(const S
     ConfiguredCache started = require(start_cache(plan.config));
     create_undeclared_regions(started, plan.config);
     plan.server.disk_store = [&started](std::string_view name) { return started.disk_store(name); };
-    const Server server = require(Server::start(started.cache(), plan.server));
+    if (!plan.snapshot_file.empty()) load_snapshot(started.cache(), plan.snapshot_file, log);
+    Server server = require(Server::start(started.cache(), plan.server));
 
     const ServerStatus status{plan.server.name, plan.server.bind_address, server.port(),
                               server.http_port().value_or(0)};
@@ -150,6 +171,8 @@ void serve(ServerPlan plan, bool is_foreground, const std::function<void(const S
                                            status.port, status.bind_address));
     on_ready(status);
     log.write(LogLevel::info, fmt::format("stopping on {}", signals.wait()));
+    server.stop();
+    if (!plan.snapshot_file.empty()) save_snapshot(started.cache(), plan.snapshot_file, log);
   } catch (const std::exception& error) {
     const std::string message = in_terms_of_options(error.what());
     log.record(LogLevel::error, message);

@@ -1,5 +1,6 @@
 // start server, stop server and status server.
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <cstdlib>
 
 #include "cli/src/common/option_values.hpp"

@@ -202,6 +202,7 @@ Options start_server_options() {
       {"cache-xml-file", "FILE", "Its regions (default: cache.xml, if there)"},
       {"properties-file", "FILE", "Its settings (default: gemfire.properties)"},
       {"J", "-DNAME=VALUE", "A property; JVM flags are ignored", repeated},
+      {"snapshot-file", "FILE", "Loaded at the start, and saved at a clean stop"},
       {"server-port", "PORT", "For RESP (default: 6379; 0: any free port)"},
       {"http-service-port", "PORT", "For HTTP (default: 7070; 0: off; or any)"},
       {"bind-address", "ADDRESS", "Other than 127.0.0.1, it needs a password", optional, "server-bind-address"},
@@ -242,6 +243,10 @@ ServerPlan plan_server(const Arguments& arguments) {
     size_default_region(arguments, plan.config.cache);
   plan_thresholds(arguments, plan);
   plan_disk_stores(plan.config);
+  if (const auto file = arguments.find("snapshot-file")) {
+    if (file->empty()) reject("--snapshot-file", "give the name of a file");
+    plan.snapshot_file = std::filesystem::absolute(*file);
+  }
   return plan;
 }
 

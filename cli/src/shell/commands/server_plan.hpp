@@ -17,8 +17,9 @@ struct ServerPlan {
   CacheConfig config;
   ServerOptions server;
   std::filesystem::path directory;
-  Words files;  ///< Those that were read.
-  Words notes;  ///< One for each setting that has no effect.
+  std::filesystem::path snapshot_file;  ///< Absolute, or empty.
+  Words files;                          ///< Those that were read.
+  Words notes;                          ///< One for each setting that has no effect.
 };
 
 Options start_server_options();

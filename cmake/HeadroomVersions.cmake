@@ -1,0 +1,11 @@
+# headroom_read_version(RESULT HEADER MACRO...) joins the numbers that the header defines, with dots between them.
+function(headroom_read_version result header)
+  set(numbers "")
+  foreach(macro IN LISTS ARGN)
+    file(STRINGS "${header}" line REGEX "^#[ \t]*define[ \t]+${macro}[ \t]+[0-9]+" LIMIT_COUNT 1)
+    string(REGEX MATCH "${macro}[ \t]+([0-9]+)" line "${line}")
+    list(APPEND numbers ${CMAKE_MATCH_1})
+  endforeach()
+  list(JOIN numbers . version)
+  set(${result} "${version}" PARENT_SCOPE)
+endfunction()
