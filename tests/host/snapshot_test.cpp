@@ -48,8 +48,9 @@ TEST_F(SnapshotProcess, FiftyKillsDuringASaveEachLeaveAFileThatLoads) {
 }
 
 TEST_F(SnapshotProcess, EachDirectionTakesUnder16MiBWhateverTheValues) {
-  // The arena is resident from the start, so that all growth is extra.
   const Region region = restart(off_heap_lru, {.off_heap_memory_size = 200_MiB, .eviction_off_heap_percentage = 99});
+  // This makes the arena resident, so that all growth from here on is extra.
+  ASSERT_TRUE(put_range(region, 0, 1, 197_MiB) && succeeds(region.clear()));
   ASSERT_TRUE(put_range(region, 0, 1, 40_MiB) && put_range(region, 1, 100'000, 1_KiB) &&
               put_range(region, 200'000, 1, 40_MiB));
   const auto peak_growth = [](const std::function<void()>& work) {

@@ -23,7 +23,7 @@ class HomeProcess {
   bool is_inherited() const noexcept { return forks_at_creation_ != forks.load(std::memory_order_relaxed); }
 
  private:
-  [[gnu::visibility("hidden")]] static std::atomic<unsigned> forks;  // Between the first process and this one.
+  static std::atomic<unsigned> forks;  // Between the first process and this one.
 
   unsigned forks_at_creation_;
 };

@@ -63,9 +63,8 @@ TableReader::TableReader(LineReader& lines, TableOptions options, NoteSink note)
     : lines_(lines),
       options_(std::move(options)),
       note_(std::move(note)),
-      title_lines_(options_.has_header != false ? count_title_lines() : 0) {
-  if (title_lines_ != 0) options_.has_header = true;  // A title is known only by the header below it.
-}
+      title_lines_(options_.has_header != false ? count_title_lines() : 0),
+      has_title_(title_lines_ != 0) {}
 
 std::size_t TableReader::count_title_lines() {
   for (std::size_t count = 0; count <= max_title_lines; ++count) {
@@ -109,7 +108,7 @@ std::optional<Request> TableReader::next() {
       note_(lines_.locate(fmt::format("skipped {} as a Total row", excerpt(line_))));
       continue;
     }
-    if (++rows_ == 1 && options_.has_header.value_or(first_row_looks_like_header())) {
+    if (++rows_ == 1 && options_.has_header.value_or(has_title_ || first_row_looks_like_header())) {
       read_header(line_);
       continue;
     }

@@ -52,6 +52,7 @@ class TableReader final : public RequestSource {
   TableOptions options_;
   NoteSink note_;
   std::size_t title_lines_;
+  const bool has_title_;  // Then there is a header too: a title is known only by the header below it.
   TraceColumns columns_;
   std::optional<char> separator_;  // The first that the file used.
   std::string line_;
