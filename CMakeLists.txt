@@ -50,6 +50,7 @@ endforeach()
 
 add_subdirectory(c-api)
 add_subdirectory(storage)
+add_subdirectory(stream)
 add_subdirectory(local-cache)
 add_subdirectory(config)
 add_subdirectory(server)

@@ -51,7 +51,7 @@ file(CONFIGURE OUTPUT headroom-modules.cmake CONTENT "${module_imports}")
 write_basic_package_version_file(headroom-config-version.cmake COMPATIBILITY AnyNewerVersion)
 configure_file(cmake/headroom-config.cmake.in headroom-config.cmake @ONLY)
 install(FILES "${PROJECT_BINARY_DIR}/headroom-config.cmake" cmake/FindHwloc.cmake cmake/FindHeadroomRocksDB.cmake
-  cmake/FindHeadroomHiredis.cmake cmake/HeadroomVersions.cmake
+  cmake/FindHeadroomHiredis.cmake cmake/FindHeadroomLua.cmake cmake/HeadroomVersions.cmake
   "${PROJECT_BINARY_DIR}/headroom-config-version.cmake" "${PROJECT_BINARY_DIR}/headroom-modules.cmake"
   DESTINATION "${package_dir}")
 install(FILES LICENSE TYPE DOC)

@@ -9,7 +9,7 @@ static headroom_error error;
 static void check(int code) {
   if (code == HEADROOM_OK) return;
   fprintf(stderr, "%s\n", error.message);
-  exit(1);
+  _Exit(1);
 }
 
 int main(void) {

@@ -6,13 +6,13 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 # Packages of Debian and Ubuntu. Where a|b|c are given, any one will do, and the first that the system has is taken.
 program_packages=(g++ cmake ninja-build 'libboost1.81-dev|libboost-dev' libexpected-dev libhwloc-dev libxxhash-dev
   libcli11-dev libfmt-dev nlohmann-json3-dev libpugixml-dev librocksdb-dev libhiredis-dev libedit-dev libjemalloc-dev
-  zlib1g-dev liblzma-dev libzstd-dev)
+  zlib1g-dev liblzma-dev libzstd-dev liblua5.1-0-dev libssl-dev)
 allocator_packages=(libjemalloc-dev libmimalloc-dev libgoogle-perftools-dev)
 bench_packages=(libbenchmark-dev librocksdb-dev)
 sql_packages=(libsqlite3-dev libpq-dev)
 test_packages=("${program_packages[@]}" "${allocator_packages[@]}" "${bench_packages[@]}" "${sql_packages[@]}"
   libgtest-dev libgmock-dev librapidcheck-dev git pkg-config dpkg-dev file xz-utils zstd redis-tools python3-redis
-  'chromium-headless-shell|chromium|' fonts-dejavu-core libyaml-0-2)
+  python3-django-redis openssl 'chromium-headless-shell|chromium|' fonts-dejavu-core libyaml-0-2)
 # llvm has the symbolizer, without which a report shows only addresses.
 sanitizer_packages=('clang-22|clang-19' 'libclang-rt-22-dev|libclang-rt-19-dev' 'llvm-22|llvm-19')
 # Older versions of clang-tidy spend most of their time checking system headers, only to discard what they find.

@@ -76,7 +76,8 @@ int make(Handle** handle, headroom_error* error, std::initializer_list<Needed> n
   if (handle == nullptr) return report(fail(Errc::invalid_argument, "the place for the result is NULL").value(), error);
   *handle = nullptr;
   return call(error, needed, [&] {
-    return body().map([&](auto&& made) { *handle = new Handle{std::forward<decltype(made)>(made)}; });
+    return body().map(
+        [&](auto&& made) { *handle = std::make_unique<Handle>(Handle{std::forward<decltype(made)>(made)}).release(); });
   });
 }
 

@@ -58,6 +58,9 @@ Report describe_local_cache(const std::optional<LocalCacheConfig>& local) {
 Report describe_region(const RegionConfig& region, const CacheConfig& config) {
   const RegionOptions& options = region.options;
   const bool counts_bytes = options.eviction.kind() == Eviction::Kind::memory_size;
+  const auto unless_usual = [&](auto RegionOptions::* field) {
+    return options.*field != RegionOptions().*field ? Report(options.*field) : Report();
+  };
   return {{"path", "/" + region.name},
           {"buckets", std::max<std::size_t>(options.buckets, 1)},
           {"off_heap", options.off_heap},
@@ -66,7 +69,10 @@ Report describe_region(const RegionConfig& region, const CacheConfig& config) {
           {"entry_limit", counts_bytes ? Report() : or_null(options.eviction.limit())},
           {"memory_limit_bytes", counts_bytes ? Report(options.eviction.limit()) : Report()},
           {"heap_lru", options.eviction.is_heap_lru()},
+          {"touch_threshold", unless_usual(&RegionOptions::touch_threshold)},
+          {"initial_load_percentage", unless_usual(&RegionOptions::initial_load_percentage)},
           {"expiry", describe_expiry(options)},
+          {"disk_store", or_null(region.disk_store)},
           {"disk_directory",
            region.disk_store.empty() ? Report() : Report(config.disk_stores.at(region.disk_store).directory)},
           {"entries", region.entries.size()},
@@ -87,6 +93,7 @@ Report describe_cache(const CacheOptions& cache) {
   if (const std::optional<Watermarks>& marks = cache.heap_watermarks) {
     report["heap_watermarks"] = {{"high", marks->high},
                                  {"write_only_block", marks->write_only_block},
+                                 {"write_only_check", marks->write_only_check},
                                  {"low", marks->low},
                                  {"eviction_batch_size", marks->eviction_batch_size},
                                  {"retry_count", marks->retry_count},
@@ -105,6 +112,19 @@ Report describe_server(const ServerConfig& server) {
           {"has_password", server.password.has_value()}};
 }
 
+/// What may be a secret is not shown.
+Report describe_parameters(const ConfigProperties& parameters) {
+  Report all = Report::object();
+  for (const auto& [name, value] : parameters) {
+    const std::string text = to_lower_case(name + " " + value);
+    const auto is_in_text = [&](const char* sign) { return text.find(sign) != std::string::npos; };
+    all[name] = std::ranges::any_of(std::array{"pass", "pwd", "secret", "token", "credential", "key", "@"}, is_in_text)
+                    ? "(hidden)"
+                    : value;
+  }
+  return all;
+}
+
 Report describe_config(const CacheConfig& config) {
   Report report{{"cache", describe_cache(config.cache)}, {"server", describe_server(config.server)}};
   const CacheOptions& cache = config.cache;
@@ -112,6 +132,8 @@ Report describe_config(const CacheConfig& config) {
       cache.eviction_off_heap_percentage.value_or(0) != 0 || cache.critical_off_heap_percentage != 0 ||
       std::ranges::any_of(config.regions, [](const auto& region) { return region.options.off_heap; });
   report["needs_off_heap_memory_size"] = uses_arena && cache.off_heap_memory_size == 0;
+  report["disk_stores"] = Report::object();
+  for (const auto& [name, store] : config.disk_stores) report["disk_stores"][name] = {{"directory", store.directory}};
   for (const char* list : {"regions", "needs", "ignored"}) report[list] = Report::array();
   for (const RegionConfig& region : config.regions) {
     report["regions"].push_back(describe_region(region, config));
@@ -120,6 +142,7 @@ Report describe_config(const CacheConfig& config) {
       report["needs"].push_back({{"class", component.class_name},
                                  {"role", roles.at(static_cast<std::size_t>(component.role))},
                                  {"region", "/" + region.name},
+                                 {"parameters", describe_parameters(component.parameters)},
                                  {"where", component.where}});
     }
   }
@@ -155,7 +178,7 @@ std::string field_lines(const Report& fields) {
       }
     } else if (value.is_object()) {
       std::vector<std::string> parts;
-      for (const auto& [part, setting] : value.items()) parts.push_back(part + " " + plain(setting));
+      for (const auto& [part, setting] : value.items()) parts.push_back(plain(part) + " " + plain(setting));
       lines += fmt::format("  {}: {}\n", name, fmt::join(parts, ", "));
     } else {
       lines += fmt::format("  {}: {}\n", name, plain(value));
@@ -168,6 +191,8 @@ std::string as_text(const Report& report, const Terminal& out) {
   const auto heading = [&](const std::string& text) { return out.styled(text, Style::bold) + "\n"; };
   std::string text = heading("Cache") + field_lines(report["cache"]);
   if (const std::string server = field_lines(report["server"]); !server.empty()) text += heading("Server") + server;
+  for (const auto& [name, store] : report["disk_stores"].items())
+    text += heading("Disk store " + plain(name)) + field_lines(store);
   for (const Report& region : report["regions"])
     text += heading("Region " + plain(region["path"])) + field_lines(region);
   if (report["regions"].empty()) text += heading("No regions");
@@ -178,6 +203,8 @@ std::string as_text(const Report& report, const Terminal& out) {
   for (const Report& need : report["needs"]) {
     text += fmt::format("  {}: {}, registered as the {} of {}\n", plain(need["where"]), plain(need["class"]),
                         plain(need["role"]), plain(need["region"]));
+    for (const auto& [name, value] : need["parameters"].items())
+      text += fmt::format("    {}: {}\n", plain(name), plain(value));
   }
   if (!report["ignored"].empty()) text += "\n" + heading("Ignored");
   for (const Report& ignored : report["ignored"]) {

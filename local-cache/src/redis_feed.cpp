@@ -16,9 +16,10 @@ struct Listener {
   TimePoint answer_due = never;
 };
 
-Result<RedisLink> open_listener(const Address& server, const RedisMasterOptions& options, bool changes) {
+Result<RedisLink> open_listener(const Address& server, const RedisNodes& nodes, bool changes) {
+  const RedisMasterOptions& options = nodes.options();
   const TimePoint deadline = steady_now() + options.timeout;
-  Result<RedisLink> link = RedisLink::open(server, options, deadline);
+  Result<RedisLink> link = nodes.open(server, deadline);
   if (!link || !changes) return link;
   const Result<RedisReply> subscribed =
       link->call({"CLIENT", "ID"}, REDIS_REPLY_INTEGER, deadline)
@@ -137,7 +138,7 @@ Result<std::unique_ptr<Master::Feed>> open_redis_feed(RedisNodes& nodes, bool ch
   if (!view) return Failure(view.error());
   std::vector<Listener> listeners;
   for (const Address& server : changes && !nodes.behind_proxy().empty() ? nodes.behind_proxy() : view->map->primaries) {
-    Result<RedisLink> link = open_listener(server, nodes.options(), changes);
+    Result<RedisLink> link = open_listener(server, nodes, changes);
     if (!link) return Failure(link.error());
     listeners.push_back({std::move(*link)});
   }

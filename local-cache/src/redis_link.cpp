@@ -68,7 +68,8 @@ Pipeline& Pipeline::add(std::span<const std::string_view> arguments) {
   return *this;
 }
 
-Result<RedisLink> RedisLink::open(const Address& address, const RedisMasterOptions& options, TimePoint deadline) {
+Result<RedisLink> RedisLink::open(const Address& address, const RedisMasterOptions& options, const TlsContext* tls,
+                                  TimePoint deadline) {
   const Result<std::vector<std::string>> ips = resolve(address, deadline);
   if (!ips) return Failure(ips.error());
   std::optional<Result<RedisLink>> link;
@@ -78,6 +79,10 @@ Result<RedisLink> RedisLink::open(const Address& address, const RedisMasterOptio
     link.emplace(connect(address, (*ips)[i], now + (deadline - now) / static_cast<int>(ips->size() - i)));
   }
   if (!link) return fail_with_text(Errc::disconnected, "the host \"" + address.host + "\" has no address");
+  if (*link && options.tls) {
+    const std::string& host = options.tls->server_name.empty() ? address.host : options.tls->server_name;
+    if (Result<> started = (*link)->start_tls(*tls, host, deadline); !started) return Failure(started.error());
+  }
   if (*link && !options.password.empty()) {
     const Result<RedisReply> accepted =
         options.user.empty() ? (*link)->call({"AUTH", options.password}, REDIS_REPLY_STATUS, deadline)
@@ -106,6 +111,22 @@ Result<RedisLink> RedisLink::connect(const Address& address, const std::string& 
   return link;
 }
 
+Result<> RedisLink::start_tls(const TlsContext& tls, const std::string& host, TimePoint deadline) {
+  stream_ = Stream(descriptor(), &tls, host);
+  for (;;) {
+    const Result<Transfer> step = stream_.shake_hands();
+    if (!step)
+      return fail_with_text(step.error().code(),
+                            "cannot connect to the master at " + address_.text() + ": " + step.error().message());
+    if (step->next == Transfer::Next::go_on) return {};
+    if (!await(step->next == Transfer::Next::await_writable ? POLLOUT : POLLIN, deadline)) {
+      return fail_with_text(Errc::timeout,
+                            "the master at " + address_.text() +
+                                " did not finish the TLS handshake within the timeout; does it use TLS?");
+    }
+  }
+}
+
 bool RedisLink::is_quiet() const noexcept {
   pollfd watched{.fd = descriptor(), .events = POLLIN, .revents = 0};
   return poll(&watched, 1, 0) == 0 && context_->reader->pos == context_->reader->len;
@@ -125,9 +146,9 @@ Result<int> RedisLink::await(int events, TimePoint deadline) const {
 
 Result<> RedisLink::send(const Pipeline& commands, TimePoint deadline) {
   for (std::string_view rest = commands.bytes();;) {
-    const ssize_t sent = ::send(descriptor(), rest.data(), rest.size(), MSG_NOSIGNAL);
-    if (sent < 0 && errno != EAGAIN && errno != EINTR) return lost(system_message(errno));
-    rest.remove_prefix(static_cast<std::size_t>(std::max<ssize_t>(sent, 0)));
+    const Result<Transfer> sent = stream_.write(rest);
+    if (!sent) return lost(sent.error().message());
+    rest.remove_prefix(sent->bytes);
     if (rest.empty()) return {};
     // The server may stop reading until its replies are taken.
     const Result<int> events = await(POLLIN | POLLOUT, deadline);
@@ -137,13 +158,13 @@ Result<> RedisLink::send(const Pipeline& commands, TimePoint deadline) {
 }
 
 Result<bool> RedisLink::receive() {
+  // It holds a whole record of TLS, so nothing is left where `poll` would not see it.
   std::array<char, 16'384> block;  // NOLINT(*-member-init): it is only written.
-  const ssize_t size = recv(descriptor(), block.data(), block.size(), 0);
-  if (size == 0) return lost("it was closed");
-  if (size < 0) return errno == EAGAIN || errno == EINTR ? Result<bool>(false) : lost(system_message(errno));
-  if (redisReaderFeed(context_->reader, block.data(), static_cast<std::size_t>(size)) != REDIS_OK)
-    return malloc_failed();
-  return true;
+  const Result<Transfer> input = stream_.read(block);
+  if (!input) return lost(input.error().message());
+  if (input->next == Transfer::Next::input_has_ended) return lost("it was closed");
+  if (redisReaderFeed(context_->reader, block.data(), input->bytes) != REDIS_OK) return malloc_failed();
+  return input->bytes != 0;
 }
 
 Result<RedisReply> RedisLink::next_reply() {

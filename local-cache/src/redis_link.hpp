@@ -18,6 +18,7 @@
 
 #include "base/src/errors.hpp"
 #include "local-cache/src/redis_address.hpp"
+#include "stream/src/stream.hpp"
 
 namespace headroom::detail {
 
@@ -58,8 +59,9 @@ class Pipeline {
 
 class RedisLink {
  public:
-  /// Connects, and gives the password.
-  static Result<RedisLink> open(const Address& address, const RedisMasterOptions& options, TimePoint deadline);
+  /// Connects, and gives the password. `tls` is null unless the options ask for it.
+  static Result<RedisLink> open(const Address& address, const RedisMasterOptions& options, const TlsContext* tls,
+                                TimePoint deadline);
 
   const Address& address() const noexcept { return address_; }
   int descriptor() const noexcept { return context_->fd; }
@@ -84,15 +86,17 @@ class RedisLink {
 
  private:
   RedisLink(Address address, std::unique_ptr<redisContext, FreeRedis> context) noexcept
-      : address_(std::move(address)), context_(std::move(context)) {}
+      : address_(std::move(address)), context_(std::move(context)), stream_(context_->fd, nullptr) {}
 
   static Result<RedisLink> connect(const Address& address, const std::string& ip, TimePoint deadline);
+  Result<> start_tls(const TlsContext& tls, const std::string& host, TimePoint deadline);
   /// Returns the events that have come.
   Result<int> await(int events, TimePoint deadline) const;
   Failure lost(std::string_view why) const;
 
   Address address_;
   std::unique_ptr<redisContext, FreeRedis> context_;
+  Stream stream_;
   std::uint64_t epoch_ = 0;
 };
 

@@ -40,8 +40,9 @@ Result<> report(const Address& server, std::size_t index, const redisReply& valu
 
 class RedisMaster final : public Master {
  public:
-  RedisMaster(const RedisMasterOptions& options, std::vector<Address> seeds, std::vector<Address> behind_proxy)
-      : nodes_(options, std::move(seeds), std::move(behind_proxy)) {}
+  RedisMaster(const RedisMasterOptions& options, std::shared_ptr<const TlsContext> tls, std::vector<Address> seeds,
+              std::vector<Address> behind_proxy)
+      : nodes_(options, std::move(tls), std::move(seeds), std::move(behind_proxy)) {}
 
   Result<> read(std::span<const std::string_view> keys, OnFound found) override {
     if (home_.is_inherited()) return inherited();
@@ -263,7 +264,12 @@ Result<std::shared_ptr<Master>> redis_master(const RedisMasterOptions& options) 
     auto seeds = detail::parse_addresses(options.addresses);
     auto behind_proxy = detail::parse_addresses(options.servers_behind_proxy);
     if (!seeds || !behind_proxy) return detail::Failure(seeds ? behind_proxy.error() : seeds.error());
-    return detail::make_shared_for_this_process<detail::RedisMaster>(options, std::move(*seeds),
+    Result<std::shared_ptr<const detail::TlsContext>> tls;
+    if (const std::optional<RedisTlsOptions>& given = options.tls) {
+      tls = detail::TlsContext::for_client({given->ca_file, given->verify}, {given->certificate_file, given->key_file});
+    }
+    if (!tls) return detail::Failure(tls.error());
+    return detail::make_shared_for_this_process<detail::RedisMaster>(options, std::move(*tls), std::move(*seeds),
                                                                      std::move(*behind_proxy));
   });
 }

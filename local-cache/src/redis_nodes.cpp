@@ -91,7 +91,7 @@ Result<RedisLink> RedisNodes::borrow(const Address& server, TimePoint deadline) 
     if (idle->is_quiet()) return std::move(*idle);
   }
   const std::uint64_t epoch = link_epoch_;
-  Result<RedisLink> link = RedisLink::open(server, options_, deadline);
+  Result<RedisLink> link = open(server, deadline);
   if (link) link->set_epoch(epoch);
   if (!link || options_.database.empty() || options_.database == "0") return link;
   const Result<RedisReply> selected = link->call({"SELECT", options_.database}, REDIS_REPLY_STATUS, deadline);

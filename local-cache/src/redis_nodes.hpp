@@ -26,8 +26,12 @@ class RedisNodes {
     std::uint64_t moves = 0;
   };
 
-  RedisNodes(RedisMasterOptions options, std::vector<Address> seeds, std::vector<Address> behind_proxy) noexcept
-      : options_(std::move(options)), seeds_(std::move(seeds)), behind_proxy_(std::move(behind_proxy)) {}
+  RedisNodes(RedisMasterOptions options, std::shared_ptr<const TlsContext> tls, std::vector<Address> seeds,
+             std::vector<Address> behind_proxy) noexcept
+      : options_(std::move(options)),
+        tls_(std::move(tls)),
+        seeds_(std::move(seeds)),
+        behind_proxy_(std::move(behind_proxy)) {}
 
   const RedisMasterOptions& options() const noexcept { return options_; }
   const std::vector<Address>& behind_proxy() const noexcept { return behind_proxy_; }
@@ -42,6 +46,10 @@ class RedisNodes {
   Result<View> discover(TimePoint deadline);
   Result<View> ask(const Address& server, TimePoint deadline);
 
+  /// A new connection, outside the pool.
+  Result<RedisLink> open(const Address& server, TimePoint deadline) const {
+    return RedisLink::open(server, options_, tls_.get(), deadline);
+  }
   /// A connection that is in the right database. Give it back only if every reply has been read.
   Result<RedisLink> borrow(const Address& server, TimePoint deadline);
   void give_back(RedisLink link);
@@ -58,6 +66,7 @@ class RedisNodes {
   Result<SlotMap> map_from(const Address& server, TimePoint deadline);
 
   const RedisMasterOptions options_;
+  const std::shared_ptr<const TlsContext> tls_;
   const std::vector<Address> seeds_;
   const std::vector<Address> behind_proxy_;
   std::atomic<std::size_t> turn_{0};

@@ -29,6 +29,12 @@ Result<> validate_server(const ServerOptions& options) noexcept {
   if (options.client_timeout.count() < 10 || options.client_timeout > std::chrono::hours(24)) {
     return invalid("client_timeout is from 10 ms to 24 hours");
   }
+  if (options.script_timeout.count() < 1 || options.script_timeout > std::chrono::hours(1))
+    return invalid("script_timeout is from 1 ms to an hour");
+  if (options.tls_certificate_file.empty() && !options.tls_key_file.empty())
+    return invalid("tls_key_file needs tls_certificate_file");
+  if (options.spare_databases && options.spare_databases->persistent)
+    return invalid("spare_databases cannot be persistent, since they are made only when a client asks");
   return {};
 }
 
@@ -45,6 +51,12 @@ class ServerCore {
 
   Result<> start() {
     const Lock lock(mutex_);
+    if (const ServerOptions& given = member_.options; !given.tls_certificate_file.empty()) {
+      const auto tls = TlsContext::for_server({given.tls_certificate_file, given.tls_key_file});
+      if (!tls) return Failure(tls.error());
+      member_.tls = *tls;
+    }
+    if (Result<> numbered = member_.databases.open(); !numbered) return numbered;
     Result<std::unique_ptr<RespService>> resp = RespService::open(member_);
     if (!resp) return Failure(resp.error());
     resp_ = std::move(*resp);
@@ -60,7 +72,9 @@ class ServerCore {
     const Lock lock(mutex_);
     http_.reset();
     resp_.reset();
-    member_.options.disk_store = nullptr;  // It may keep a store locked.
+    // These may keep a store locked.
+    member_.options.disk_store = nullptr;
+    member_.options.spare_databases.reset();
   }
 
   bool is_inherited() const noexcept { return home_.is_inherited(); }

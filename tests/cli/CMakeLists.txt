@@ -11,8 +11,9 @@ if(TARGET headroom::config)
 endif()
 if(TARGET headroom_shell)
   target_sources(cli_test PRIVATE
-    manual_examples_test.cpp shell/prompt_test.cpp shell/region_commands_test.cpp shell/script_test.cpp shell/server_commands_test.cpp)
-  target_link_libraries(cli_test PRIVATE disk_tsan headroom::config headroom::server)
+    manual_examples_test.cpp shell/prompt_test.cpp shell/region_commands_test.cpp shell/script_test.cpp shell/server_commands_test.cpp
+    shell/serving_test.cpp)
+  target_link_libraries(cli_test PRIVATE test_support disk_tsan headroom::config headroom::server)
   string(REPLACE "," "+" sanitizers "${HEADROOM_SANITIZE}")  # A comma would split the expression.
   target_compile_definitions(cli_test PRIVATE HEADROOM_IS_SANITIZED=$<BOOL:${sanitizers}>)
   if(HEADROOM_SANITIZE STREQUAL thread)

@@ -33,6 +33,24 @@ TEST(Check, ShowsWhatAFileCreatesNeedsAndIgnoresAndCreatesNothing) {
   }
 }
 
+TEST(Check, ShowsDiskStoresParametersAndASpacesSettingsButNoSecret) {
+  const Finished xml = run_shell("headroom check /dev/stdin", R"(<cache>
+    <disk-store name="unused"><disk-dirs><disk-dir>/data</disk-dir></disk-dirs></disk-store>
+    <region name="r"><region-attributes><cache-loader><class-name>Loader</class-name>
+      <parameter name="table"><string>users</string></parameter>
+      <parameter name="password"><string>hunter2</string></parameter>
+    </cache-loader></region-attributes></region></cache>)");
+  EXPECT_THAT(xml.out, testing::HasSubstr("Disk store unused\n  directory: /data")) << xml.err;
+  EXPECT_THAT(xml.out, testing::HasSubstr("    password: (hidden)\n    table: users\n"));
+  const Finished space = run_shell(
+      "headroom check /dev/stdin",
+      "space-config.engine.cache_policy=0\nspace-config.engine.lruTouchThreshold=30\n"
+      "space-config.engine.initial_load=20\nspace-config.engine.memory_usage.write_only_check_percentage=77\n");
+  for (const char* line : {"touch_threshold: 30\n", "initial_load_percentage: 20\n", "write_only_check 77"}) {
+    EXPECT_THAT(space.out, testing::HasSubstr(line)) << space.err;
+  }
+}
+
 TEST(Check, TakesSeveralFilesAndPrintsJson) {
   const ScratchFile xml(shop_xml);
   const Finished run =

@@ -10,6 +10,7 @@
 
 #include "local-cache/src/redis_slots.hpp"
 #include "tests/local-cache/backends.hpp"
+#include "tests/support/certificates.hpp"
 
 namespace headroom::test {
 namespace {
@@ -54,6 +55,37 @@ TEST_F(RedisMasterTest, AWrongPasswordOrDatabaseIsNamed) {
   EXPECT_TRUE(succeeds(make(options)));
   options.database = "99";
   EXPECT_TRUE(fails(make(options), Errc::invalid_argument, "DB index is out of range"));
+}
+
+TEST_F(RedisMasterTest, OverTlsItChecksTheCertificateAndTheNameAndHearsOfChanges) {
+  const Certificates files;
+  const ReservedPort port;
+  const RedisServer redis({"--tls-port", port.number(), "--tls-cert-file", files.certificate(), "--tls-key-file",
+                           files.key(), "--tls-ca-cert-file", files.authority()});
+  RedisMasterOptions options = options_for(port.value());
+  EXPECT_TRUE(fails(make(options), Errc::disconnected));
+  options.tls = {.certificate_file = files.certificate(), .key_file = files.key()};
+  EXPECT_TRUE(fails(make(options), Errc::invalid_argument, "its certificate is not trusted"));
+  options.tls->verify = false;
+  EXPECT_TRUE(succeeds(make(options)));
+  options.tls = {"missing.pem"};
+  EXPECT_TRUE(fails(make(options), Errc::invalid_argument, "missing.pem"));
+  options.tls = {files.authority()};
+  EXPECT_TRUE(fails(make(options), Errc::disconnected));  // Redis wants the client's certificate.
+  options.tls = {files.authority(), files.certificate(), files.key(), "other.example"};
+  EXPECT_TRUE(fails(make(options), Errc::invalid_argument, "mismatch"));
+
+  for (const char* name : {"", "localhost"}) {
+    options.tls->server_name = name;
+    const LocalCache local = make(options).value();
+    const std::string large = bytes(1, 3_MiB);
+    RespClient plain(redis.port());
+    ASSERT_TRUE(succeeds(local.put("k", large)));
+    EXPECT_EQ(plain("STRLEN k"), ":3145728");
+    EXPECT_TRUE(local.get("k").value().view() == large);
+    plain("SET k changed");
+    EXPECT_TRUE(eventually([&] { return local.get("k").value().view() == "changed"; }));
+  }
 }
 
 TEST_F(RedisMasterTest, ARefusalRevealsNoPasswordAndAppliesNoPartOfABatch) {

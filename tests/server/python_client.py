@@ -22,7 +22,7 @@ def double(pipe):
 
 assert client.transaction(double, "a") == [True] and client.get("a") == b"10"
 assert sorted(client.scan_iter()) == [b"a", b"hits", b"page"]
-assert client.info()["db1"]["keys"] == client.dbsize() == 3
+assert client.info()["db1"]["keys"] == client.dbsize() == 3 and client.info()["db1"]["expires"] == 2
 assert client.config_set("critical-process-percentage", 99)
 assert client.config_get("critical-process-*") == {"critical-process-percentage": "99"}
 assert client.command()["get"]["arity"] == 2
@@ -31,4 +31,16 @@ try:
     sys.exit("a page was counted up")
 except redis.ResponseError as error:
     assert "not an integer" in str(error)
+
+lock = client.lock("job", timeout=100)
+assert lock.acquire() and not client.lock("job").acquire(blocking=False)
+assert lock.extend(500) and client.ttl("job") > 500 and lock.reacquire() and client.ttl("job") <= 100
+lock.release()
+assert not lock.locked() and lock.acquire() and client.set("job", "another's")
+try:
+    lock.release()
+    sys.exit("another's lock was released")
+except redis.exceptions.LockNotOwnedError:
+    assert client.get("job") == b"another's"
+assert client.client_info()["name"] == "app" and client.client_info()["db"] == 1
 assert client.flushdb() and client.set("last", "word")

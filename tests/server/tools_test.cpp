@@ -1,4 +1,4 @@
-// Redis's own tools, and Debian's Python client, as they come.
+// Redis's own tools, and Debian's Python clients, as they come.
 #include "tests/server/server_fixture.hpp"
 
 namespace headroom::test {
@@ -25,6 +25,7 @@ TEST_F(Tools, RedisCli) {
   EXPECT_THAT(run("seq 3000 | sed 's/.*/SET n:& &/' | " + cli, "--pipe"), HasSubstr("errors: 0, replies: 3000"));
   EXPECT_EQ(run(cli, "--scan --pattern 'n:*' | sort -u | wc -l"), "3000\n");
   EXPECT_THAT(run(cli, "--bigkeys"), HasSubstr("3001 strings"));
+  EXPECT_THAT(run(cli, "--memkeys"), testing::ContainsRegex("3001 strings with [1-9][0-9]{4,5} bytes"));
   EXPECT_EQ(run("printf 'multi\\nincr n:7\\nexec\\n' | " + cli, ""), "OK\nQUEUED\n8\n");
 }
 
@@ -39,8 +40,15 @@ TEST_F(Tools, RedisBenchmark) {
 TEST_F(Tools, PythonRedis) {
   serve({.password = "secret"});
   ASSERT_TRUE(succeeds(cache().create_region("second")));
-  EXPECT_EQ(run("/usr/bin/python3 '" HEADROOM_PYTHON_CLIENT "'", "secret"), "");
+  EXPECT_EQ(run("/usr/bin/python3 '" HEADROOM_PYTHON_CLIENTS "/python_client.py'", "secret"), "");
   EXPECT_EQ(value_at(*cache().region("second"), "last"), "word");
+}
+
+TEST_F(Tools, DjangoRedis) {
+  serve({.spare_databases = off_heap_lru});
+  EXPECT_EQ(run("/usr/bin/python3 '" HEADROOM_PYTHON_CLIENTS "/django_client.py'", ""), "");
+  EXPECT_EQ(value_at(cache().region("db1").value(), ":1:visits"), "1000");
+  EXPECT_EQ(region().size(), 0U);
 }
 
 }  // namespace

@@ -8,4 +8,4 @@ headroom_compile_options(headroom_shell)
 target_include_directories(headroom_shell SYSTEM PRIVATE "${HEADROOM_EDIT_INCLUDE_DIR}")
 find_package(pugixml REQUIRED)  # The shortcuts' header names its types.
 target_link_libraries(headroom_shell PRIVATE
-  headroom_cli_lib headroom::config headroom::server pugixml::pugixml HeadroomHiredis::hiredis "${HEADROOM_EDIT_LIBRARY}")
+  headroom_cli_lib headroom::config headroom::server headroom::stream pugixml::pugixml HeadroomHiredis::hiredis "${HEADROOM_EDIT_LIBRARY}")

@@ -1,11 +1,13 @@
 #include "cli/src/shell/client.hpp"
 
+#include <fcntl.h>
 #include <fmt/format.h>
+#include <poll.h>
+#include <array>
 #include <cerrno>
 #include <utility>
 
 #include "cli/src/common/failure.hpp"
-#include "cli/src/shell/process/signal_action.hpp"
 
 namespace headroom::cli {
 namespace {
@@ -31,10 +33,13 @@ Client::Client(Endpoint endpoint) : endpoint_(std::move(endpoint)) {
   const timeval connect_timeout{.tv_sec = std::min(endpoint_.timeout, longest_connect).count(), .tv_usec = 0};
   context_.reset(redisConnectWithTimeout(endpoint_.host.c_str(), endpoint_.port, connect_timeout));
   if (!context_) throw std::bad_alloc();
-  if (context_->err != 0 || redisSetTimeout(context_.get(), {.tv_sec = endpoint_.timeout.count(), .tv_usec = 0}) != 0) {
+  if (context_->err != 0) {
     throw Failure(fmt::format("cannot connect to {}: {}; start a server, or name one with --port or --dir",
                               endpoint_.address(), context_->errstr));
   }
+  fcntl(context_->fd, F_SETFL, O_NONBLOCK);
+  stream_.emplace(context_->fd, nullptr);
+  if (endpoint_.tls) start_tls(*endpoint_.tls);
 
   Reply reply = exchange({"HEADROOM", "MEMBER"});
   if (is_error(*reply, "NOAUTH")) {
@@ -53,23 +58,52 @@ Client::Client(Endpoint endpoint) : endpoint_(std::move(endpoint)) {
   }
 }
 
+void Client::start_tls(const TlsChecks& tls) {
+  const auto context = require(detail::TlsContext::for_client(tls.trust, {}));
+  stream_.emplace(context_->fd, context.get(), tls.server_name.value_or(endpoint_.host));
+  for (;;) {
+    const Result<detail::Transfer> step = stream_->shake_hands();
+    if (!step) {
+      const bool is_untrusted = step.error().code() == Errc::invalid_argument;
+      throw Failure(fmt::format("cannot connect to {}: {}{}", endpoint_.address(), step.error().message(),
+                                is_untrusted ? "; see --tls-ca-file and --tls-server-name" : ""));
+    }
+    if (step->next == detail::Transfer::Next::go_on) return;
+    follow(step);
+  }
+}
+
+std::size_t Client::follow(const Result<detail::Transfer>& transfer) const {
+  using enum detail::Transfer::Next;
+  if (!transfer || transfer->next == input_has_ended) {
+    throw Failure(fmt::format("the connection to {} was lost: {}{}", endpoint_.address(),
+                              transfer ? "the server closed it" : transfer.error().message(),
+                              member_.empty() && !endpoint_.tls ? "; if it uses TLS, add --tls" : ""));
+  }
+  if (transfer->next == go_on) return transfer->bytes;
+  pollfd watched{.fd = context_->fd,
+                 .events = static_cast<short>(transfer->next == await_readable ? POLLIN : POLLOUT),
+                 .revents = 0};
+  if (poll(&watched, 1, static_cast<int>(endpoint_.timeout / std::chrono::milliseconds(1))) != 0)
+    return transfer->bytes;
+  throw Failure(fmt::format("{} gave no answer in {} s, and may yet act on the command; --timeout allows longer",
+                            endpoint_.address(), endpoint_.timeout.count()));
+}
+
 Client::Reply Client::exchange(const Words& request) {
-  std::vector<const char*> starts;
-  std::vector<std::size_t> sizes;
-  for (const std::string& word : request) {
-    starts.push_back(word.data());
-    sizes.push_back(word.size());
+  std::string bytes = fmt::format("*{}\r\n", request.size());
+  for (const std::string& word : request) bytes += fmt::format("${}\r\n{}\r\n", word.size(), word);
+  for (std::string_view rest = bytes; !rest.empty();) rest.remove_prefix(follow(stream_->write(rest)));
+
+  void* reply = nullptr;
+  for (std::array<char, 16_KiB> block{}; reply == nullptr;) {
+    if (redisReaderFeed(context_->reader, block.data(), follow(stream_->read(block))) != REDIS_OK ||
+        redisReaderGetReply(context_->reader, &reply) != REDIS_OK) {
+      throw Failure(endpoint_.address() + " is not a Headroom server's RESP port" +
+                    (endpoint_.tls ? "" : ", or it needs --tls"));
+    }
   }
-  const SignalAction no_broken_pipe(SIGPIPE, SIG_IGN);
-  Reply reply(static_cast<redisReply*>(
-      redisCommandArgv(context_.get(), static_cast<int>(request.size()), starts.data(), sizes.data())));
-  if (reply) return reply;
-  if (context_->err == REDIS_ERR_IO && errno == EAGAIN) {
-    throw Failure(fmt::format("{} gave no answer in {} s, and may yet act on the command; --timeout allows longer",
-                              endpoint_.address(), endpoint_.timeout.count()));
-  }
-  if (context_->err == REDIS_ERR_PROTOCOL) throw Failure(endpoint_.address() + " is not a Headroom server's RESP port");
-  throw Failure(fmt::format("the connection to {} was lost: {}", endpoint_.address(), context_->errstr));
+  return Reply(static_cast<redisReply*>(reply));
 }
 
 std::optional<std::string> Client::call(const Words& request) {

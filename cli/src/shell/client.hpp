@@ -10,8 +10,15 @@
 
 #include "cli/src/shell/syntax/command.hpp"
 #include "cli/src/shell/syntax/table.hpp"
+#include "stream/src/stream.hpp"
 
 namespace headroom::cli {
+
+struct TlsChecks {
+  detail::TlsContext::Trust trust{};
+  /// What the certificate must be for. `nullopt` means the host, and an empty one anything.
+  std::optional<std::string> server_name{};
+};
 
 struct Endpoint {
   std::string host = "127.0.0.1";
@@ -20,6 +27,7 @@ struct Endpoint {
   std::chrono::seconds timeout{60};
   /// If it was found by its directory: the process that the next connection must reach.
   std::optional<int> pid{};
+  std::optional<TlsChecks> tls{};
 
   /// Such as "127.0.0.1:6379" or "[::1]:6379".
   std::string address() const;
@@ -46,12 +54,16 @@ class Client {
   };
   using Reply = std::unique_ptr<redisReply, Free>;
 
+  void start_tls(const TlsChecks& tls);
+  /// Waits as the transfer says, and returns its bytes.
+  std::size_t follow(const Result<detail::Transfer>& transfer) const;
   Reply exchange(const Words& request);
   Table table_of(const redisReply& reply) const;
   [[noreturn]] void reject_reply(const redisReply& reply) const;
 
   Endpoint endpoint_;
-  std::unique_ptr<redisContext, Free> context_;
+  std::unique_ptr<redisContext, Free> context_;  // hiredis connects and parses, and `stream_` moves the bytes.
+  std::optional<detail::Stream> stream_;
   Table member_;
 };
 

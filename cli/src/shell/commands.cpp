@@ -80,7 +80,9 @@ std::string general_help() {
   }
   return "Headroom: an in-process key-value store whose memory limit is real.\n"
          "Usage: headroom [COMMAND [--option=value]...]\n\n" +
-         aligned(rows) + "\nEach command has --help. Without a command, a terminal gets a prompt.\n";
+         aligned(rows) +
+         "\nEach command has --help. Without a command, a terminal gets a prompt,\nand commands that are piped in are "
+         "run.\n";
 }
 
 std::string help_for(const Command& command) {

@@ -11,7 +11,7 @@ int enter_shell(const std::vector<std::string>& words, RunTool run_tool, Termina
   Shell shell(run_tool, out, err);
   if (!words.empty()) return shell.execute(words);
   if (isatty(STDIN_FILENO) == 1 && isatty(STDOUT_FILENO) == 1) return run_prompt(shell);
-  return shell.execute({"help"});
+  return shell.run_piped_commands();
 }
 
 }  // namespace headroom::cli

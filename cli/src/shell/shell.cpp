@@ -1,6 +1,8 @@
 #include "cli/src/shell/shell.hpp"
 
 #include <fmt/format.h>
+#include <sys/stat.h>
+#include <unistd.h>
 #include <cstdlib>
 #include <sstream>
 #include <utility>
@@ -56,6 +58,8 @@ int Shell::dispatch(const Words& words) {
   if (command == nullptr) reject_command(words);
   if (command->run == nullptr) return run_tool_(words, out_, err_);
 
+  const bool changes_server = command->name == "connect" || command->name == "start server";
+  if (changes_server || command->name == "disconnect") may_use_default_address = false;
   try {
     const Arguments arguments(*command, rest);
     if (arguments.wants_help()) {
@@ -66,7 +70,7 @@ int Shell::dispatch(const Words& words) {
     }
   } catch (...) {
     // The rest of a script was meant for the new server, and must not reach the last one.
-    if (script_depth_ != 0 && (command->name == "connect" || command->name == "start server")) connection.reset();
+    if (script_depth_ != 0 && changes_server) connection.reset();
     throw;
   }
   return EXIT_SUCCESS;
@@ -78,8 +82,22 @@ int Shell::run_script(const std::string& path, ScriptOptions options) {
     wants_exit = true;  // With --continue-on-error, a script that runs itself twice would otherwise go on for long.
     return EXIT_FAILURE;
   }
-  std::istringstream lines(detail::ConfigText::read(path == "-" ? "/dev/stdin" : path).text);
-  if (lines.view().empty()) note(path + " is empty");
+  const std::string text = detail::ConfigText::read(path == "-" ? "/dev/stdin" : path).text;
+  if (text.empty()) note(path + " is empty");
+  return run_text(text, path, options);
+}
+
+int Shell::run_piped_commands() {
+  struct stat input{};
+  const bool may_have_text = fstat(STDIN_FILENO, &input) == 0 &&
+                             (S_ISFIFO(input.st_mode) || S_ISREG(input.st_mode) || S_ISSOCK(input.st_mode));
+  const std::string text = may_have_text ? detail::ConfigText::read("/dev/stdin").text : "";
+  may_use_default_address = true;
+  return text.empty() ? execute({"help"}) : run_text(text, "-", {});
+}
+
+int Shell::run_text(const std::string& text, const std::string& path, ScriptOptions options) {
+  std::istringstream lines(text);
   const std::string outer_place = place_;
   const bool was_quiet = std::exchange(is_quiet_, is_quiet_ || options.is_quiet);
   ++script_depth_;

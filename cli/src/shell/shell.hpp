@@ -36,6 +36,8 @@ class Shell {
   int execute(const Words& words);
   /// Returns the status of the first command that failed.
   int run_script(const std::string& path, ScriptOptions options);
+  /// Runs standard input as a script. If that is empty, it prints the help.
+  int run_piped_commands();
 
   std::size_t width() const { return out_.width(); }
   void print(std::string_view text) { out_.print(text); }
@@ -46,6 +48,8 @@ class Shell {
 
   /// At the prompt or in a script, where commands go to `connection` and never to a default address.
   bool is_session = false;
+  /// For commands that are piped in, until they connect or start a server. They act as each would by itself.
+  bool may_use_default_address = false;
   bool wants_exit = false;
   std::optional<Endpoint> connection;
   /// The directories of the servers that this shell started, by name.
@@ -53,6 +57,7 @@ class Shell {
 
  private:
   int dispatch(const Words& words);
+  int run_text(const std::string& text, const std::string& path, ScriptOptions options);
 
   RunTool run_tool_;
   Terminal& out_;

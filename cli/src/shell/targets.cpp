@@ -14,7 +14,29 @@ namespace {
 
 constexpr std::size_t longest_timeout = 86'400;
 
+std::optional<TlsChecks> given_tls(const Arguments& arguments, std::optional<TlsChecks> known) {
+  const bool has_details =
+      arguments.has("tls-ca-file") || arguments.has("tls-server-name") || arguments.has("tls-verify");
+  if (arguments.find("tls") == "false") {
+    if (has_details) throw UsageError("--tls=false cannot go with the other options of TLS");
+    return std::nullopt;
+  }
+  if (!has_details && !arguments.has("tls")) return known;
+  TlsChecks tls = known.value_or(TlsChecks());
+  if (const auto file = arguments.find("tls-ca-file")) {
+    tls.trust.ca_file = *file;
+    if (tls.server_name == "") tls.server_name.reset();  // An authority vouches for many names.
+  }
+  if (const auto name = arguments.find("tls-server-name")) {
+    if (name->empty()) reject("--tls-server-name", "it is empty; leave it out to check the host");
+    tls.server_name = name;
+  }
+  if (arguments.has("tls-verify")) tls.trust.verifies = arguments.is_on("tls-verify");
+  return tls;
+}
+
 Endpoint with_access(Endpoint endpoint, const Arguments& arguments) {
+  endpoint.tls = given_tls(arguments, endpoint.tls);
   if (arguments.has("password") || endpoint.password.empty())
     endpoint.password = given_password(arguments).value_or("");
   endpoint.timeout = given_timeout(arguments).value_or(endpoint.timeout);
@@ -34,11 +56,16 @@ Endpoint endpoint_in(const ServerDirectory& directory) {
 }  // namespace
 
 Options with_server_options(Options options) {
-  options.insert(options.end(), {{"host", "HOST", "The server's address (default: 127.0.0.1)"},
-                                 {"port", "PORT", "Its RESP port (default: 6379)"},
-                                 {"dir", "DIR", "Or its directory, on this machine"},
-                                 {"password", "TEXT", "Its password (default: $HEADROOM_PASSWORD)"},
-                                 {"timeout", "SECONDS", "How long to wait for it (default: 60)"}});
+  options.insert(options.end(),
+                 {{"host", "HOST", "The server's address (default: 127.0.0.1)"},
+                  {"port", "PORT", "Its RESP port (default: 6379)"},
+                  {"dir", "DIR", "Or its directory, on this machine"},
+                  {"password", "TEXT", "Its password (default: $HEADROOM_PASSWORD)"},
+                  {"timeout", "SECONDS", "How long to wait for it (default: 60)"},
+                  {"tls", "", "Connect with TLS, as the next three imply", Option::Kind::optional, "use-ssl"},
+                  {"tls-ca-file", "FILE", "Whom to trust (default: the system's list)"},
+                  {"tls-server-name", "NAME", "The name on its certificate (default: --host)"},
+                  {"tls-verify", "", "False accepts any certificate"}});
   return with_unsupported(std::move(options), Option::Kind::ignored, "group groups", detail::for_a_cluster);
 }
 
@@ -72,6 +99,11 @@ Endpoint endpoint_of(const ServerStatus& status) {
   Endpoint endpoint{.host = status.bind_address, .port = status.port};
   if (endpoint.host == "0.0.0.0" || endpoint.host == "localhost") endpoint.host = "127.0.0.1";
   if (endpoint.host == "::") endpoint.host = "::1";
+  // Its own certificate says more than any name on it could.
+  if (!status.certificate_file.empty()) {
+    endpoint.tls.emplace().trust.ca_file = status.certificate_file;
+    endpoint.tls->server_name = "";
+  }
   return endpoint;
 }
 
@@ -96,7 +128,7 @@ Client reach_server(const Shell& shell, const Arguments& arguments, std::string_
   const std::optional<std::string> name = arguments.find(name_option);
   const bool is_located = names_server(arguments) || shell.connection;
   const std::optional<ServerStatus> local = name && !is_located ? directory_named(shell, *name).status() : std::nullopt;
-  if (!is_located && !local && shell.is_session)
+  if (!is_located && !local && shell.is_session && !shell.may_use_default_address)
     throw Failure("not connected; use start server, or connect with --dir or --port");
 
   Client client(local ? with_access(endpoint_in(directory_named(shell, *name)), arguments)
@@ -118,6 +150,15 @@ std::string existing_region(Client& client, const Arguments& arguments, std::str
   const Words names = region_names(client);
   if (std::ranges::find(names, name) != names.end()) return name;
   throw Failure("there is no region " + excerpt(name) + detail::suggestion(name, {names.begin(), names.end()}));
+}
+
+std::string chosen_region(Client& client, const Arguments& arguments) {
+  if (arguments.has("region")) return existing_region(client, arguments, "region");
+  const Words names = region_names(client);
+  if (names.size() == 1) return names[0];
+  if (names.empty()) throw Failure("the server has no regions; use create region");
+  throw UsageError(fmt::format("give --region=REGION, since the server has {} regions, such as {} and {}", names.size(),
+                               excerpt(names[0]), excerpt(names[1])));
 }
 
 Words region_names(Client& client) {

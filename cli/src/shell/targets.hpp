@@ -15,7 +15,7 @@ namespace headroom::cli {
 inline constexpr Option member_option{"member", "NAME", "The name that the server must have", Option::Kind::optional,
                                       "members"};
 
-/// Adds --host, --port, --dir, --password and --timeout.
+/// Adds --host, --port, --dir, --password, --timeout and the options of TLS.
 Options with_server_options(Options options);
 /// Whether the command has --host, --port or --dir.
 bool names_server(const Arguments& arguments);
@@ -39,6 +39,8 @@ Client reach_server(const Shell& shell, const Arguments& arguments, std::string_
 std::string region_in(const Arguments& arguments, std::string_view option);
 /// The same, once the server is known to have it.
 std::string existing_region(Client& client, const Arguments& arguments, std::string_view option);
+/// That of --region, or else the server's only one.
+std::string chosen_region(Client& client, const Arguments& arguments);
 Words region_names(Client& client);
 
 }  // namespace headroom::cli

@@ -3,12 +3,26 @@
 
 #include <chrono>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
 #include <headroom/master.hpp>
 
 namespace headroom {
+
+/// Files are in PEM form. Fields keep their order; later releases may append more.
+struct RedisTlsOptions {
+  /// The certificates to trust. Left empty, the system's authorities.
+  std::string ca_file{};
+  /// For a server that asks the client for a certificate. The key may be in the certificate's file.
+  std::string certificate_file{};
+  std::string key_file{};
+  /// The name that each server's certificate must have. Left empty, the host by which the server is reached.
+  std::string server_name{};
+  /// False accepts any certificate, so whoever is between the two ends can read and change everything.
+  bool verify = true;
+};
 
 /// Fields keep their order; later releases may append more.
 struct RedisMasterOptions {
@@ -24,9 +38,11 @@ struct RedisMasterOptions {
   std::chrono::milliseconds timeout{2000};
   /// If the address is a sharding proxy such as twemproxy: every server behind it, to hear of changes from.
   std::vector<std::string> servers_behind_proxy{};
+  /// Given, every connection uses TLS.
+  std::optional<RedisTlsOptions> tls{};
 };
 
-/// Checks the options, and connects only when it is used. It does not speak TLS.
+/// Checks the options and reads their files, and connects only when it is used.
 [[nodiscard]] Result<std::shared_ptr<Master>> redis_master(const RedisMasterOptions& options) noexcept;
 
 }  // namespace headroom

@@ -94,6 +94,9 @@ Result<> WriteThrough::look_up(const Step& step, LockedKey& key, bool memory_onl
     key.value = std::move(value);
     key.is_known = true;
   };
+  const auto as_value = [&](const std::optional<std::string>& row) {
+    return row ? map_.store().detached(step.key, *row, {}) : Value();
+  };
   Result<> looked;
   Precondition precondition = step.precondition;
   if (entry != nullptr && entry->has_value()) {
@@ -101,9 +104,6 @@ Result<> WriteThrough::look_up(const Step& step, LockedKey& key, bool memory_onl
   } else if (entry != nullptr && entry->has_value_only_on_disk()) {
     if ((needs_value || may_need_undoing) && !memory_only) looked = parts_.disk.read(*entry).map(note_value);
   } else if ((needs_value || (may_need_undoing && source_writes)) && parts_.source.loads() && !memory_only) {
-    const auto as_value = [&](const std::optional<std::string>& row) {
-      return row ? map_.store().detached(step.key, *row, {}) : Value();
-    };
     looked = parts_.source.load(step.key).and_then(as_value).map(note_value);
     precondition.expected_expiry = Precondition::any_time;  // A row has no deadline.
     if (key.has_value()) parts_.loads.forget_absence(step.key);

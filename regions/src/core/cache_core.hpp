@@ -70,6 +70,7 @@ struct CacheCore final : std::enable_shared_from_this<CacheCore>, private Expire
   Absences absences{*store, resources, clock};
   WriteContext write_context{resources, pool, expirer, reclaimer, releaser, turns, divider, absences};
   const std::shared_ptr<Dispatcher> dispatcher = std::make_shared<Dispatcher>();
+  std::atomic<std::size_t> process_ceiling{0};  // See InternalCache.
 
  private:
   std::shared_ptr<void> keep_alive() override { return shared_from_this(); }

@@ -19,6 +19,35 @@ Result<SlabUsage> InternalCache::slab_usage(std::size_t max_cells) const noexcep
   return guarded([&]() -> Result<SlabUsage> { return SlabUsage::of(core_->store->arena().slabs(), max_cells); });
 }
 
+InternalCache::Traffic InternalCache::traffic() const noexcept {
+  Traffic sum;
+  core_->regions.for_each([&](ManagedRegion& region) {
+    const RegionCounters& counters = region.map().counters();
+    sum.hits += counters.total(Counter::hits);
+    sum.misses += counters.total(Counter::misses);
+    sum.puts += counters.total(Counter::creates) + counters.total(Counter::updates);
+    return true;
+  });
+  return sum;
+}
+
+void InternalCache::set_process_ceiling(std::size_t bytes) noexcept { core_->process_ceiling = bytes; }
+
+Result<> InternalCache::resize_arena(std::size_t bytes) noexcept {
+  ResourceManager& manager = resource_manager();
+  const std::size_t before = manager.max_process_memory();
+  const std::size_t arena = core_->resources.max(Resource::off_heap);
+  const std::size_t ceiling = core_->process_ceiling;
+  if (ceiling <= before || bytes <= arena || bytes >= ceiling) return resize_off_heap(bytes);
+  const std::size_t growth = bytes - arena;
+  const Result<> resized =
+      manager.set_max_process_memory(std::min(ceiling, before + growth + growth / 4)).and_then([&] {
+        return resize_off_heap(bytes);
+      });
+  if (!resized) static_cast<void>(manager.set_max_process_memory(before));  // It held a moment ago.
+  return resized;
+}
+
 Result<Region> InternalCache::region_numbered(std::size_t number) const noexcept {
   const auto found = number < region_number_limit() ? core_->regions.find(static_cast<RegionId>(number)) : nullptr;
   if (!found) return fail(Errc::not_found, "there is no region with the number {}", number);

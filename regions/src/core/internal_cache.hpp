@@ -27,6 +27,18 @@ class InternalCache : public Cache {
   Result<SlabUsage> slab_usage(std::size_t max_cells) const noexcept;
   /// Whether a resource is past a watermark, where a writer pauses between its batches of evictions.
   bool writers_may_pause() const noexcept;
+  /// Of the regions that exist now.
+  struct Traffic {
+    std::uint64_t hits = 0;
+    std::uint64_t misses = 0;
+    std::uint64_t puts = 0;
+  };
+  Traffic traffic() const noexcept;
+
+  /// For a process that is only a server: from now on `resize_arena` may raise the process's maximum, up to this.
+  void set_process_ceiling(std::size_t bytes) noexcept;
+  /// As `resize_off_heap`. Under a ceiling, the process's maximum grows with the arena, and by a quarter more.
+  Result<> resize_arena(std::size_t bytes) noexcept;
 
   Result<Region> region_numbered(std::size_t number) const noexcept;
   /// No region has this number or a higher one.

@@ -32,6 +32,17 @@ bool InternalRegion::can_load() const noexcept { return core().can_load(); }
 std::uint64_t InternalRegion::lost_events() const noexcept { return core().map().listeners()->lost_events(); }
 Result<Value> InternalRegion::look_at(std::string_view key) const noexcept { return core().reader().look_at(key); }
 Value InternalRegion::look_in_memory(std::string_view key) const noexcept { return core().map().peek(key); }
+std::size_t InternalRegion::timed_entries() const noexcept {
+  return core().map().counters().total(Counter::timed_entries);
+}
+std::uint64_t InternalRegion::cursor_limit() const noexcept { return core().map().index().end(); }
+
+std::size_t InternalRegion::entry_size(std::string_view key, std::string_view value,
+                                       TimePoint expires_at) const noexcept {
+  Traits traits = core().map().deadlines().traits_for({});
+  traits.expires_at = expires_at;
+  return Entry::size_for(key, value, traits);
+}
 
 Result<std::uint64_t> InternalRegion::walk_keys(std::uint64_t cursor, std::size_t count,
                                                 FunctionRef<void(std::string_view)> visit) const {

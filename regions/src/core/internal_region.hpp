@@ -48,6 +48,10 @@ class InternalRegion : public Region {
   bool can_load() const noexcept;
   /// As in `stats`, without waiting for anything.
   std::uint64_t lost_events() const noexcept;
+  /// How many entries have a lifetime or an idle time.
+  std::size_t timed_entries() const noexcept;
+  /// The bytes that such an entry takes, apart from its place in the index.
+  std::size_t entry_size(std::string_view key, std::string_view value, TimePoint expires_at) const noexcept;
 
   /// As `get`, but it counts as neither a get nor a use.
   Result<Value> look_at(std::string_view key) const noexcept;
@@ -57,8 +61,10 @@ class InternalRegion : public Region {
   /// a few thousand more, and returns the next cursor. 0 starts and ends a walk. A key that stays is met exactly once.
   Result<std::uint64_t> walk_keys(std::uint64_t cursor, std::size_t count,
                                   FunctionRef<void(std::string_view key)> visit) const;
+  /// Every cursor is below this, and any number that is may start a walk.
+  std::uint64_t cursor_limit() const noexcept;
 
-  /// All or nothing, as `commit`. Each revision has a different key.
+  /// All or nothing, as `commit`, but of any length. Each revision has a different key.
   Result<> revise(std::span<const Revision> revisions) const noexcept;
   /// For a local cache's region: a put that does not pause at a watermark.
   Result<> store_copy(std::string_view key, std::string_view value, TimePoint expires_at) const noexcept;

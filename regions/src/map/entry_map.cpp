@@ -165,10 +165,13 @@ std::span<Entry*> EntryMap::evict(Index::Locked& segment, Position position, std
   counters_.add(Counter::evictions, static_cast<std::int64_t>(victims.size()));
   std::int64_t heap_bytes = 0;
   std::int64_t off_heap_bytes = 0;
+  std::int64_t timed = 0;
   for (const Entry* victim : victims) {
     (victim->memory() == Resource::heap ? heap_bytes : off_heap_bytes) += static_cast<std::int64_t>(victim->size());
     count_tiny(*victim, -1);
+    timed += victim->is_timed() ? 1 : 0;
   }
+  if (timed != 0) counters_.add(Counter::timed_entries, -timed);
   // A region with a disk evicts through its Remover instead, so there are no disk counts to keep here.
   if (heap_bytes != 0) counters_.add(Counter::heap_bytes, -heap_bytes);
   if (off_heap_bytes != 0) counters_.add(Counter::off_heap_bytes, -off_heap_bytes);
@@ -292,6 +295,7 @@ void EntryMap::count_tiny(const Entry& entry, std::int64_t sign) noexcept {
 
 void EntryMap::count_bytes(const Entry& entry, std::int64_t sign) noexcept {
   count_tiny(entry, sign);
+  if (entry.is_timed()) counters_.add(Counter::timed_entries, sign);
   counters_.add(bytes_in(entry.memory()), sign * static_cast<std::int64_t>(entry.size()));
   if (!is_backed_) [[likely]] {
     return;

@@ -117,8 +117,10 @@ Result<Position> EntryMap::for_each_in_segment(Position position, Visit visit) {
 
 Result<Position> EntryMap::for_each_by_rank(Position position, FunctionRef<Result<bool>(Entry&, Rank)> visit) {
   std::vector<Sighting> listed = list_segment(position);
-  std::ranges::stable_sort(listed, {}, &Sighting::merit);
-  std::ranges::reverse(listed);
+  // Of equal merit, the newer comes first. Until the sort, the share only says which that is.
+  for (std::size_t i = 0; i < listed.size(); ++i) listed[i].rank.share_ahead = static_cast<double>(i);
+  std::ranges::sort(listed, std::greater(),
+                    [](const Sighting& seen) { return std::pair(seen.merit, seen.rank.share_ahead); });
   for (std::size_t i = 0; i < listed.size(); ++i) {
     listed[i].rank.share_ahead = (static_cast<double>(i) + 0.5) / static_cast<double>(listed.size());
   }

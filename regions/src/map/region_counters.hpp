@@ -19,17 +19,18 @@ enum class Counter : std::uint8_t {
   invalidates,
   removes,
   evictions,
-  cleared,
-  refusals,
   heap_bytes,
   off_heap_bytes,
   tiny_bytes,  // The part of `off_heap_bytes` that is entries with tiny values.
   tiny_entries,
+  timed_entries,
   second_chances,
   // These three are not statistics. Each thread reads only its own count, which is on a line that a put has already.
   traffic,           // Bytes that the thread has written or removed.
   prepaid,           // Bytes that the thread has evicted for its next writes.
   explained_misses,  // Those of its misses that a new key has followed.
+  cleared,
+  refusals,
   expirations,
   loads,
   unstored_loads,

@@ -22,7 +22,7 @@ class alignas(128) Restorer {
   using Fate = std::size_t SnapshotStats::*;
 
   Result<Fate> restore(RegionCore& region, BlockReader& block, const Record& record, Hash hash, const Moment& moment);
-  Result<> store(RegionCore& region, BlockReader& block, const Record& record, Step& step, const Traits& traits);
+  static Result<> store(RegionCore& region, BlockReader& block, const Record& record, Step& step, const Traits& traits);
   /// Whether the record can be stored without evicting a better one.
   bool has_room(RegionCore& region, const Record& record, const Traits& traits) noexcept;
 

@@ -22,10 +22,6 @@ bool add_to(Step& step, const Operation& operation) noexcept {
          (before.kind == step.precondition.kind && before.expected == step.precondition.expected);
 }
 
-Failure too_long(std::size_t operations) noexcept {
-  return fail(Errc::too_large, "the batch has {} operations, and the limit is {}", operations, max_batch_size);
-}
-
 }  // namespace
 
 Traits Writer::traits_of(const Step& step) const noexcept {
@@ -50,7 +46,6 @@ Result<Traits> Writer::check_put(const Step& step) noexcept {
 }
 
 Result<> Writer::check_batch(std::span<const Step> steps) noexcept {
-  if (steps.size() > max_batch_size) return too_long(steps.size());
   EntryMap& map = path_.map;
   const SizeLimit& limit = map.limit();
   std::size_t weight = 0;
@@ -75,7 +70,9 @@ Result<> Writer::check_batch(std::span<const Step> steps) noexcept {
 }
 
 Result<std::vector<Step>> Writer::steps_for(std::span<const Operation> batch) {
-  if (batch.size() > max_batch_size) return too_long(batch.size());
+  if (batch.size() > max_batch_size) {
+    return fail(Errc::too_large, "the batch has {} operations, and the limit is {}", batch.size(), max_batch_size);
+  }
   std::vector<std::tuple<Hash, std::string_view, const Operation*>> sorted;
   sorted.reserve(batch.size());
   for (const Operation& operation : batch) {

@@ -30,7 +30,7 @@ struct ServerOptions {
   std::uint16_t port = 6379;
   /// For /metrics, /healthz and the page. 0 takes any free port, and `nullopt` serves no HTTP.
   std::optional<std::uint16_t> http_port = 7070;
-  /// Guards both ports. It is up to 1,024 bytes, and travels unencrypted.
+  /// Guards both ports. It is up to 1,024 bytes. Without TLS it travels unencrypted.
   std::string password{};
 
   /// Threads that serve Redis clients, up to 256. 0 means half of the processors, from 1 to 8.
@@ -49,6 +49,17 @@ struct ServerOptions {
 
   /// Gives the shell's `create region` the store of this name. Left empty, such regions cannot use the disk.
   std::function<Result<std::shared_ptr<DiskStore>>(std::string_view name)> disk_store{};
+
+  /// With these options, `SELECT` 1 to 15 makes the region "db1" to "db15" where no region has that number.
+  std::optional<RegionOptions> spare_databases{};
+  /// Keeps each region's database number from one start to the next. Left empty, they go by the order of creation.
+  std::string database_numbers_file{};
+  /// How long one request's scripts may run, from 1 ms to an hour.
+  std::chrono::milliseconds script_timeout{5000};
+  /// In PEM form, with its chain. Both ports then speak only TLS.
+  std::string tls_certificate_file{};
+  /// Left empty, the key is in the certificate's file.
+  std::string tls_key_file{};
 };
 
 /// Every method is thread-safe. A server that was moved from may only be assigned to or destroyed.

@@ -75,7 +75,8 @@ InternalRegion region_named(Member& member, std::string_view name) {
 Rows list_regions(Member& member, Words /*arguments*/) {
   Rows rows;
   for (const Region& region : or_refuse(member.cache.regions())) {
-    rows.push_back({std::to_string(InternalRegion(region).number()), region.name(), std::to_string(region.size())});
+    rows.push_back({std::to_string(member.databases.number_of(InternalRegion(region))), region.name(),
+                    std::to_string(region.size())});
   }
   return rows;
 }
@@ -83,7 +84,7 @@ Rows list_regions(Member& member, Words /*arguments*/) {
 Rows describe_region(Member& member, Words arguments) {
   const InternalRegion region = region_named(member, arguments[0]);
   Rows rows{{"name", region.name()},
-            {"database", std::to_string(region.number())},
+            {"database", std::to_string(member.databases.number_of(region))},
             {"entries", std::to_string(region.size())}};
   for (const auto& [name, value] : describe_options(options_in_force(region))) rows.push_back({name, value});
   return rows;
@@ -103,7 +104,8 @@ Rows create_region(Member& member, Words arguments) {
 
   refuse_without_memory(member);
   options.disk_store = store_for(member, options, store);
-  return {{"database", std::to_string(InternalRegion(or_refuse(member.cache.create_region(name, options))).number())}};
+  const InternalRegion created(or_refuse(member.cache.create_region(name, options)));
+  return {{"database", std::to_string(member.databases.number_of(created))}};
 }
 
 Rows alter_region(Member& member, Words arguments) {
@@ -126,7 +128,9 @@ Rows alter_region(Member& member, Words arguments) {
 }
 
 Rows destroy_region(Member& member, Words arguments) {
-  or_refuse(member.cache.destroy_region(changeable_region(member, arguments[0]).name()));
+  const InternalRegion region = changeable_region(member, arguments[0]);
+  or_refuse(member.cache.destroy_region(region.name()));
+  member.databases.forget(region.name());
   return {};
 }
 

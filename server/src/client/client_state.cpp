@@ -6,11 +6,11 @@
 
 namespace headroom::detail {
 
-ClientState::ClientState(Shared& shared, ClientMemory::Account& account, std::string address,
+ClientState::ClientState(Shared& shared, ClientMemory::Account& account, Client::Addresses addresses,
                          const std::function<void()>& wake)
     : shared_(shared),
       multi_(account, member().options.max_request_size),
-      client_(shared.clients, std::move(address), wake),
+      client_(shared.clients, std::move(addresses), wake),
       is_authenticated_(member().options.password.empty()) {}
 
 void ClientState::transact(Reply& reply, FunctionRef<bool(Transaction&)> body) {
@@ -19,6 +19,7 @@ void ClientState::transact(Reply& reply, FunctionRef<bool(Transaction&)> body) {
   for (TimePoint first_conflict = never;;) {
     reply.rewind();
     Transaction transaction(selected, member().cache.clock().now(), member().options.max_request_size);
+    if (first_conflict != never) transaction.allow_stale_counts();
     if (!body(transaction)) return;
     if (is_local_cache_ && !transaction.written_keys().empty()) {
       throw Refusal("READONLY the region is a local cache; write to its master");
@@ -29,7 +30,7 @@ void ClientState::transact(Reply& reply, FunctionRef<bool(Transaction&)> body) {
 
     const TimePoint now = steady_now();
     first_conflict = std::min(first_conflict, now);
-    if (!may_block_ && now - first_conflict > time_per_turn) throw NeedsWorker();
+    if (lane_ == Lane::clients && now - first_conflict > time_per_turn) throw NeedsLane(Lane::workers);
     if (now - first_conflict > std::chrono::seconds(1) && ++late_attempts > 16) {
       throw Refusal("TRYAGAIN the keys kept changing under the command for a second, and nothing was written");
     }
@@ -49,36 +50,67 @@ void ClientState::reset() noexcept {
   if (std::exchange(tracking_, std::nullopt)) shared_.tracking.stop(client_.id());
   client_.is_subscribed = false;
   client_.database = 0;
-  client_.set_name("");
+  client_.has_broken_redirect = false;
+  client_.set_label(&Client::Labels::name, "");
+  set_replies(Replies::sent);
+  excepts_next_command_ = false;
   region_.reset();
   is_authenticated_ = member().options.password.empty();
+}
+
+void ClientState::quit() noexcept {
+  if (!std::exchange(has_quit_, true) && client_.leave()) shared_.tracking.report_lost_mail(client_.id());
+}
+
+Client::Activity ClientState::activity(std::string_view command, const Reply& reply) const noexcept {
+  return {.command = command,
+          .queued = multi_.is_open() ? static_cast<std::int64_t>(multi_.size()) : -1,
+          .redirect = tracking_ ? tracking_->redirect : -1,
+          .broadcasts = tracking_ && tracking_->keys == TrackingMode::Keys::broadcast,
+          .protocol = reply.protocol(),
+          .multi_bytes = multi_.bytes()};
+}
+
+const ScriptBudget& ClientState::script_budget() {
+  if (!script_budget_) script_budget_.emplace(shared_.long_scripts, lane_, member().options.script_timeout);
+  return *script_budget_;
+}
+
+bool ClientState::finish_command(std::string_view name) noexcept {
+  end_scripts();
+  if (excepts_next_command_ && !multi_.is_open() && name != "client") excepts_next_command_ = false;
+  if (replies_to_skip_ == 0) return replies_ == Replies::sent;
+  --replies_to_skip_;
+  return false;
 }
 
 const InternalRegion& ClientState::region() {
   if (!region_) {
     select("0");
   } else if (region_->is_closed()) {
-    adopt(InternalRegion(or_refuse(member().cache.region(region_->name()))));
+    adopt(InternalRegion(or_refuse(member().databases.named(region_->name()))));
   }
   return *region_;
 }
 
-void ClientState::select(std::string_view name_or_number) {
-  Result<Region> found = member().cache.region(name_or_number.substr(0, 256));
+void ClientState::select(std::string_view name_or_number) { adopt(database(name_or_number)); }
+
+InternalRegion ClientState::database(std::string_view name_or_number) const {
+  Result<Region> found = member().databases.named(name_or_number.substr(0, 256));
   const std::optional<std::int64_t> number = to_integer(name_or_number);
   if (!found && found.error().code() == Errc::not_found && number) {
-    found = member().cache.region_numbered(static_cast<std::size_t>(*number));
-    if (!found) {
+    found = member().databases.numbered(static_cast<std::size_t>(*number));
+    if (!found && found.error().code() == Errc::not_found) {
       throw Refusal("ERR DB index is out of range: no region has the number " + std::string(name_or_number));
     }
   }
-  adopt(InternalRegion(or_refuse(std::move(found))));
+  return InternalRegion(or_refuse(std::move(found)));
 }
 
 void ClientState::adopt(const InternalRegion& region) {
   or_refuse(shared_.tracking.cover(region));
   if (region_ && (region_->is_closed() || region_->number() != region.number())) multi_.lose_watches();
-  client_.database = region.number();
+  client_.database = member().databases.number_of(region);
   is_local_cache_ = member().cache.is_local_cache(region);
   region_ = region;
 }
@@ -90,12 +122,14 @@ void ClientState::set_tracking(std::optional<TrackingMode> mode) {
     shared_.tracking.stop(client_.id());
   }
   tracking_ = std::move(mode);
+  client_.has_broken_redirect = false;
+  excepts_next_command_ = excepts_next_command_ && tracking_;
 }
 
 bool ClientState::tracks_reads() const noexcept {
   using enum TrackingMode::Keys;
   return tracking_ && tracking_->keys != broadcast &&
-         tracking_->keys != (exceptions_left_ != 0 ? not_opted_out : opted_in);
+         tracking_->keys != (excepts_next_command_ ? not_opted_out : opted_in);
 }
 
 }  // namespace headroom::detail

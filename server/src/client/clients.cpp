@@ -10,27 +10,42 @@ std::size_t weight_in_mail(std::string_view key) noexcept { return key.size() + 
 
 }  // namespace
 
-Client::Client(Clients& all, std::string address, std::function<void()> wake)
-    : all_(all), address_(std::move(address)), wake_(std::move(wake)) {
+Client::Client(Clients& all, Addresses addresses, std::function<void()> wake)
+    : all_(all), addresses_(std::move(addresses)), wake_(std::move(wake)) {
   const Lock lock(all_.mutex_);
   id_ = ++all_.last_id_;
   all_.clients_.emplace(id_, this);
 }
 
-Client::~Client() {
-  const Lock lock(all_.mutex_);
-  all_.clients_.erase(id_);
-  all_.mail_bytes_ -= key_bytes_;
+bool Client::leave() noexcept {
+  {
+    const Lock lock(all_.mutex_);
+    all_.clients_.erase(id_);
+  }
+  const Lock lock(mutex_);
+  const bool had_keys = !keys_.empty();
+  drop_keys();
+  return std::exchange(everything_, false) || had_keys;
 }
 
-std::string Client::name() {
+Client::Labels Client::labels() {
   const Lock lock(mutex_);
-  return name_;
+  return labels_;
 }
 
-void Client::set_name(std::string_view name) {
+void Client::set_label(std::string Labels::* label, std::string_view text) {
   const Lock lock(mutex_);
-  name_ = name;
+  labels_.*label = text;
+}
+
+Client::Activity Client::activity() noexcept {
+  const Lock lock(mutex_);
+  return activity_;
+}
+
+void Client::set_activity(const Activity& activity) noexcept {
+  const Lock lock(mutex_);
+  activity_ = activity;
 }
 
 void Client::kill() noexcept {
@@ -63,6 +78,7 @@ void Client::invalidate_everything() noexcept {
 void Client::report_lost_redirect(ClientId target) noexcept {
   const Lock lock(mutex_);
   lost_redirect_ = target;
+  has_broken_redirect = true;
   announce_mail();
 }
 

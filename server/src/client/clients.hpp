@@ -14,6 +14,7 @@
 
 #include <headroom/bytes.hpp>
 
+#include "base/src/system/deadline_clock.hpp"
 #include "base/src/threads/mutex.hpp"
 
 namespace headroom::detail {
@@ -35,16 +36,45 @@ class Client {
   static constexpr std::size_t max_mail_bytes = 1_MiB;
   static constexpr std::size_t max_mail_bytes_of_all = 16_MiB;
 
-  /// Joins `all`, until it is destroyed. `wake` has the client's own thread look at it, and must only post.
-  Client(Clients& all, std::string address, std::function<void()> wake);
+  struct Addresses {
+    std::string remote;
+    std::string local{};
+    int socket = -1;
+  };
+  /// What the client has said of itself.
+  struct Labels {
+    std::string name;
+    std::string library;
+    std::string library_version;
+  };
+  /// As of its last turn, for CLIENT LIST.
+  struct Activity {
+    TimePoint time = steady_now();
+    std::string_view command = "NULL";  // A constant.
+    std::int64_t queued = -1;           // -1 outside MULTI.
+    ClientId redirect = -1;             // -1 without tracking.
+    bool broadcasts = false;
+    int protocol = 2;
+    std::size_t input_bytes = 0;
+    std::size_t output_bytes = 0;
+    std::size_t multi_bytes = 0;
+  };
+
+  /// Joins `all`, until it leaves or is destroyed. `wake` has the client's own thread look at it, and must only post.
+  Client(Clients& all, Addresses addresses, std::function<void()> wake);
   Client(const Client&) = delete;
   Client& operator=(const Client&) = delete;
-  ~Client();
+  ~Client() { leave(); }
+  /// From now on no other thread finds it. Returns whether it had mail, which is lost.
+  bool leave() noexcept;
 
   ClientId id() const noexcept { return id_; }
-  const std::string& address() const noexcept { return address_; }
-  std::string name();
-  void set_name(std::string_view name);
+  const Addresses& addresses() const noexcept { return addresses_; }
+  TimePoint connected_at() const noexcept { return connected_at_; }
+  Labels labels();
+  void set_label(std::string Labels::* label, std::string_view text);
+  Activity activity() noexcept;
+  void set_activity(const Activity& activity) noexcept;
 
   void kill() noexcept;
   bool is_killed() const noexcept { return killed_.load(std::memory_order_relaxed); }
@@ -59,20 +89,23 @@ class Client {
   // Written by the client's own thread.
   std::atomic<bool> is_subscribed{false};
   std::atomic<std::size_t> database{0};
+  std::atomic<bool> has_broken_redirect{false};  // Set by others too.
 
  private:
   void drop_keys() noexcept HEADROOM_REQUIRES(mutex_);
   void announce_mail() noexcept HEADROOM_REQUIRES(mutex_);
 
   Clients& all_;
-  const std::string address_;
+  const Addresses addresses_;
+  const TimePoint connected_at_ = steady_now();
   const std::function<void()> wake_;
   ClientId id_ = 0;
   std::atomic<bool> killed_{false};
   std::atomic<bool> has_mail_{false};
 
   Mutex mutex_;
-  std::string name_ HEADROOM_GUARDED_BY(mutex_);
+  Labels labels_ HEADROOM_GUARDED_BY(mutex_);
+  Activity activity_ HEADROOM_GUARDED_BY(mutex_);
   std::deque<std::string> keys_ HEADROOM_GUARDED_BY(mutex_);
   std::size_t key_bytes_ HEADROOM_GUARDED_BY(mutex_) = 0;
   bool everything_ HEADROOM_GUARDED_BY(mutex_) = false;

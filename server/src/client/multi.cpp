@@ -40,9 +40,9 @@ void Multi::enqueue(Arguments arguments, bool is_slow) {
   if (is_spoilt_) return;
   std::size_t size = Reply::framing;
   for (const std::string_view argument : arguments) size += argument.size() + Reply::framing;
-  if (queued_ == max_commands || queue_.size() + size > max_size_) {
-    throw Refusal("ERR a transaction has at most 32,768 commands, and max_request_size, which is " +
-                  format_bytes(max_size_));
+  if (queued_ == max_keys_within(max_size_) || queue_.size() + size > max_size_) {
+    throw Refusal("ERR a transaction has at most " + std::to_string(max_keys_within(max_size_)) +
+                  " commands, and max_request_size, which is " + format_bytes(max_size_));
   }
   if (!queue_.reserve(size)) throw NoRoom();
   Reply(queue_, max_size_).strings(arguments);
@@ -66,11 +66,13 @@ void Multi::watch(const InternalRegion& region, Arguments keys) {
     watches_.truncate(before);
     throw;
   }
+  watched_ += keys.size();
 }
 
 void Multi::unwatch() noexcept {
   watches_.consume(watches_.size());
   watches_.shrink();
+  watched_ = 0;
   lost_watches_ = false;
 }
 

@@ -13,15 +13,14 @@ namespace headroom::detail {
 
 class Multi {
  public:
-  static constexpr std::size_t max_commands = 32'768;
-
   Multi(ClientMemory::Account& account, std::size_t max_size) noexcept
       : queue_(account, 8_KiB), watches_(account, 8_KiB), max_size_(max_size) {}
 
   bool is_open() const noexcept { return is_open_; }
-  bool is_slow() const noexcept { return is_slow_; }
+  bool is_slow() const noexcept { return is_slow_ || queued_ + watched_ > Transaction::many_keys; }
   bool is_spoilt() const noexcept { return is_spoilt_; }
   std::size_t size() const noexcept { return queued_; }
+  std::size_t bytes() const noexcept { return queue_.size() + watches_.size(); }
   /// The queued commands, in RESP.
   std::string_view requests() const noexcept { return queue_.view(); }
   void open() noexcept { is_open_ = true; }
@@ -45,6 +44,7 @@ class Multi {
   Buffer watches_;  // For each: a Watch, then the key.
   const std::size_t max_size_;
   std::size_t queued_ = 0;
+  std::size_t watched_ = 0;
   bool is_open_ = false;
   bool is_spoilt_ = false;
   bool is_slow_ = false;

@@ -82,6 +82,15 @@ void Tracking::audit() noexcept {
   }
 }
 
+void Tracking::report_lost_mail(ClientId target) noexcept {
+  const Lock lock(mutex_);
+  for (const auto* modes : {&readers_, &broadcasts_}) {
+    for (const auto& [client, mode] : *modes) {
+      if (mode.redirect == target) tell(client, mode, nullptr);
+    }
+  }
+}
+
 void Tracking::remember(ClientId client, std::string_view key) {
   if (key.size() > max_key_size) return;
   const Lock lock(mutex_);

@@ -57,6 +57,8 @@ class Tracking {
   void remember(ClientId client, std::string_view key);
   /// Comes before a client uses a region, which may be new.
   Result<> cover(const InternalRegion& region);
+  /// Tells those who redirect to this client that it has left, with invalidations that it never got.
+  void report_lost_mail(ClientId target) noexcept;
   void flush() noexcept { hear({EntryEvent::Kind::clear}); }
   /// Invalidates everything if a region has lost events, and lets go of destroyed regions.
   void audit() noexcept;

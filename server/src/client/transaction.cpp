@@ -1,6 +1,7 @@
 #include "server/src/client/transaction.hpp"
 
 #include "server/src/resp/reply.hpp"
+#include "server/src/resp/request_parser.hpp"
 
 namespace headroom::detail {
 
@@ -8,6 +9,10 @@ Revision& Transaction::revision_of(std::string_view key) {
   if (revisions_.empty()) revisions_.push_back({key});
   if (revisions_[0].key == key) return revisions_[0];
   const auto [place, is_new] = places_.try_emplace(key, revisions_.size());
+  if (is_new && revisions_.size() == max_keys_within(max_held_bytes_)) {
+    throw Abort("ERR a command or a transaction has at most " + std::to_string(revisions_.size()) +
+                " keys; max_request_size raises that");
+  }
   if (is_new) revisions_.push_back({key});
   return revisions_[place->second];
 }
@@ -37,6 +42,32 @@ void Transaction::put(std::string_view key, Item item) {
 
 void Transaction::remove(std::string_view key) { revision_of(key).action = Revision::Action::remove; }
 
+bool Transaction::remove_and_count(std::string_view key) {
+  const std::size_t known = revisions_.size();
+  const bool had_value = get(key).has_value();
+  if (allows_stale_counts_ && revisions_.size() != known) only_counted_.push_back(known);
+  remove(key);  // An invalidated key, or a row in a source that is never read, goes too.
+  return had_value;
+}
+
+bool Transaction::removes(std::string_view key) const {
+  if (revisions_.empty()) return false;
+  const auto place = places_.find(key);
+  const Revision& revision = revisions_[place != places_.end() ? place->second : 0];
+  return revision.key == key && revision.action == Revision::Action::remove;
+}
+
+std::span<char> Transaction::keep_zeros(std::size_t size) {
+  hold_bytes(size);
+  return kept_.emplace_front(size, '\0');
+}
+
+std::string_view Transaction::keep_argument(std::string_view argument) {
+  allows_stale_counts_ = false;
+  hold_bytes(sizeof(std::string));  // So that even empty ones are bounded.
+  return keep(argument, "");
+}
+
 std::string_view Transaction::keep(std::string_view first, std::string_view second) {
   hold_bytes(first.size() + second.size());
   std::string& kept = kept_.emplace_front();
@@ -61,6 +92,9 @@ std::vector<std::string_view> Transaction::written_keys() const {
 bool Transaction::commit() {
   // One read is atomic by itself.
   if (revisions_.empty() || (revisions_.size() == 1 && revisions_[0].action == Revision::Action::none)) return true;
+  if (revisions_.size() > many_keys) {
+    for (const std::size_t place : only_counted_) revisions_[place].expects = Revision::Expects::nothing;
+  }
   const Result<> revised = region_.revise(revisions_);
   if (!revised && revised.error().code() != Errc::conflict) throw Refusal(revised.error());
   return revised.has_value();

@@ -25,6 +25,9 @@ class Transaction {
   /// Whether a read shows in the hit ratio and the eviction order.
   enum class Read : std::uint8_t { use, look };
 
+  /// A command or a transaction with more than this is too slow for a thread that serves other clients.
+  static constexpr std::size_t many_keys = 1024;
+
   Transaction(const InternalRegion& region, TimePoint now, std::size_t max_held_bytes) noexcept
       : region_(region), now_(now), max_held_bytes_(max_held_bytes) {}
 
@@ -35,9 +38,20 @@ class Transaction {
   /// A deadline that has passed removes the key.
   void put(std::string_view key, Item item);
   void remove(std::string_view key);
+  /// Removes the key, and returns whether it had a value, for a count that only goes into a reply.
+  bool remove_and_count(std::string_view key);
+  /// A transaction of many keys may never get through while others write some of them. After this it commits even if
+  /// such a count is out of date by then.
+  void allow_stale_counts() noexcept { allows_stale_counts_ = true; }
+  bool removes(std::string_view key) const;
+  std::vector<std::string_view> written_keys() const;
+
   /// Joins the two into a value that lasts as long as the transaction.
   std::string_view keep(std::string_view first, std::string_view second);
-  std::vector<std::string_view> written_keys() const;
+  /// Zeros to fill, which last as long.
+  std::span<char> keep_zeros(std::size_t size);
+  /// A copy that lasts as long, of a script's argument to a command. The script may act on what commands count.
+  std::string_view keep_argument(std::string_view argument);
 
   /// False if another write came between. The commands must then run again, on a new transaction.
   [[nodiscard]] bool commit();
@@ -54,6 +68,8 @@ class Transaction {
   std::forward_list<Value> seen_;
   std::forward_list<std::string> kept_;
   std::size_t held_bytes_ = 0;
+  std::vector<std::size_t> only_counted_;  // The places of the revisions that were read by `remove_and_count` alone.
+  bool allows_stale_counts_ = false;
 };
 
 }  // namespace headroom::detail

@@ -13,8 +13,8 @@ const std::unordered_map<std::string_view, const Command*>& commands_by_name() {
   // Never destroyed, since a server that is a global may outlive it.
   static const auto* const table = [] {
     auto* by_name = new std::unordered_map<std::string_view, const Command*>;
-    for (const auto group :
-         {string_commands(), key_commands(), transaction_commands(), connection_commands(), server_commands()}) {
+    for (const auto group : {string_commands(), key_commands(), keyspace_commands(), script_commands(),
+                             transaction_commands(), connection_commands(), server_commands()}) {
       for (const Command& command : group) by_name->emplace(command.name, &command);
     }
     return by_name;
@@ -23,7 +23,6 @@ const std::unordered_map<std::string_view, const Command*>& commands_by_name() {
 }
 
 void describe_command(const Command& command, Reply& reply) {
-  constexpr std::array<std::array<int, 3>, 4> first_last_and_step{{{0, 0, 0}, {1, 1, 1}, {1, -1, 1}, {1, -1, 2}}};
   reply.array(6);
   reply.string(command.name);
   reply.integer(command.arity);
@@ -31,7 +30,8 @@ void describe_command(const Command& command, Reply& reply) {
   if (command.is(Command::reads) || command.is(Command::writes)) {
     reply.status(command.is(Command::writes) ? "write" : "readonly");
   }
-  for (const int place : first_last_and_step.at(static_cast<std::size_t>(command.keys))) reply.integer(place);
+  const auto [first, last, step] = command.key_places();
+  for (const int place : {first, last, step}) reply.integer(place);
 }
 
 }  // namespace

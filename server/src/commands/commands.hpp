@@ -1,6 +1,8 @@
 // The table of commands. Each group of them has a file of its own, which adds its rows.
 #pragma once
 
+#include <array>
+#include <climits>
 #include <cstddef>
 #include <cstdint>
 #include <span>
@@ -10,9 +12,6 @@
 
 namespace headroom::detail {
 
-/// The release whose commands these are. Clients choose what to send by it.
-inline constexpr const char* redis_version = "7.0.0";
-
 /// What a command gets. It gives up by throwing a Refusal.
 struct Call {
   ClientState& state;
@@ -20,6 +19,7 @@ struct Call {
   Reply& reply;
   // For a command on keys, which may run several times and must change nothing else.
   Transaction* transaction = nullptr;
+  bool is_nested = false;  // In EXEC or a script.
 
   std::string_view operator[](std::size_t index) const noexcept { return arguments[index]; }
   std::size_t size() const noexcept { return arguments.size(); }
@@ -35,9 +35,16 @@ struct Command {
     unqueued = 16,     // It runs at once, even after MULTI.
     open_to_all = 32,  // It needs no password.
     while_subscribed = 64,
+    in_scripts = 128,  // A script may run it, though it has no keys.
   };
-  /// Which arguments are keys.
-  enum class Keys : std::uint8_t { none, first, all, pairs };
+  /// Which arguments are keys. A script's are `counted` by an argument, and it may use others too.
+  enum class Keys : std::uint8_t { none, first, second, two, all, pairs, counted };
+  /// Counted from the command's name. -1 is the last argument.
+  struct KeyPlaces {
+    int first;
+    int last;
+    int step;
+  };
 
   std::string_view name;
   int arity;  // Counts the name. A negative one is the least, as in Redis.
@@ -48,6 +55,11 @@ struct Command {
   bool (*shortcut)(const Call&, const InternalRegion&) = nullptr;
 
   bool is(Trait trait) const noexcept { return (traits & trait) != 0; }
+  KeyPlaces key_places() const noexcept {
+    constexpr std::array<KeyPlaces, 7> places{
+        {{0, 0, 0}, {1, 1, 1}, {2, 2, 1}, {1, 2, 1}, {1, -1, 1}, {1, -1, 2}, {0, 0, 0}}};
+    return places.at(static_cast<std::size_t>(keys));
+  }
   bool takes(std::size_t arguments) const noexcept {
     const auto count = static_cast<std::size_t>(arity < 0 ? -arity : arity);
     return arity < 0 ? arguments >= count : arguments == count;
@@ -55,13 +67,15 @@ struct Command {
 };
 
 void for_each_key(const Command& command, Arguments arguments, auto visit) {
-  if (command.keys == Command::Keys::none) return;
-  const std::size_t end = command.keys == Command::Keys::first ? 2 : arguments.size();
-  for (std::size_t i = 1; i < end; i += command.keys == Command::Keys::pairs ? 2 : 1) visit(arguments[i]);
+  const auto [first, last, step] = command.key_places();
+  const int end = std::min(last < 0 ? INT_MAX : last + 1, static_cast<int>(arguments.size()));
+  for (int i = first; step != 0 && i < end; i += step) visit(arguments[static_cast<std::size_t>(i)]);
 }
 
 std::span<const Command> string_commands() noexcept;
 std::span<const Command> key_commands() noexcept;
+std::span<const Command> keyspace_commands() noexcept;
+std::span<const Command> script_commands() noexcept;
 std::span<const Command> transaction_commands() noexcept;
 std::span<const Command> connection_commands() noexcept;
 std::span<const Command> server_commands() noexcept;
@@ -69,18 +83,21 @@ std::span<const Command> server_commands() noexcept;
 /// Null if there is none of that name, in any case.
 const Command* find_command(std::string_view name);
 /// Whether the command must run on a worker thread.
-bool may_block(const Command& command, ClientState& state);
+bool may_block(const Command& command, Arguments arguments, ClientState& state);
 /// Checks the request, and then queues it after MULTI or runs it. `command` is null for an unknown name.
 void execute(const Command* command, Call call);
 void track_reads(const Command& command, const Call& call);
 
 void list_commands(const Call& call);
 void client_command(const Call& call);
+void client_tracking(const Call& call);
+void client_caching(const Call& call);
+void client_tracking_info(const Call& call);
 void info_command(const Call& call);
+/// From now on INFO counts from 0.
+void reset_info_counts(Shared& shared);
 
 void name_client(Client& client, std::string_view name);
-/// What Redis calls maxmemory: the arena, or without one the heap.
-std::size_t max_memory_of(const Cache& cache) noexcept;
 
 // Refusals, in the words that Redis clients know.
 [[noreturn]] void refuse_syntax();

@@ -107,8 +107,8 @@ void unsubscribe(const Call& call) {
 std::span<const Command> connection_commands() noexcept {
   using enum Command::Trait;
   static constexpr std::array commands{
-      Command{"ping", -1, ping, repeatable | while_subscribed},
-      Command{"echo", 2, [](const Call& call) { call.reply.string(call[1]); }, repeatable},
+      Command{"ping", -1, ping, repeatable | while_subscribed | in_scripts},
+      Command{"echo", 2, [](const Call& call) { call.reply.string(call[1]); }, repeatable | in_scripts},
       Command{"auth", -2, auth, open_to_all},
       Command{"hello", -1, hello, open_to_all},
       Command{"select", 2, select_region},

@@ -20,11 +20,15 @@ void check_allowed(const Command* command, const Call& call) {
   }
 }
 
+bool is_slow(const Command& command, Arguments arguments) noexcept {
+  return command.is(Command::slow) || arguments.size() > 2 * Transaction::many_keys + 1;
+}
+
 }  // namespace
 
-bool may_block(const Command& command, ClientState& state) {
+bool may_block(const Command& command, Arguments arguments, ClientState& state) {
   if (!state.is_authenticated() || (state.multi().is_open() && !command.is(Command::unqueued))) return false;
-  if (command.is(Command::slow) || state.multi().is_slow()) return true;
+  if (is_slow(command, arguments) || (command.is(Command::unqueued) && state.multi().is_slow())) return true;
   if (!command.is(Command::reads) && !command.is(Command::writes)) return false;
   try {
     return state.region().is_backed() || (command.is(Command::writes) && state.member().cache.writers_may_pause());
@@ -38,7 +42,7 @@ void execute(const Command* command, Call call) {
   try {
     check_allowed(command, call);
     if (state.multi().is_open() && !command->is(Command::unqueued)) {
-      state.multi().enqueue(call.arguments, command->is(Command::slow));
+      state.multi().enqueue(call.arguments, is_slow(*command, call.arguments));
       call.reply.status("QUEUED");
       return;
     }

@@ -4,8 +4,10 @@
 #include <algorithm>
 #include <array>
 #include <chrono>
+#include <map>
 
 #include "server/src/commands/commands.hpp"
+#include "server/src/common/settings.hpp"
 #include "server/src/common/words.hpp"
 
 namespace headroom::detail {
@@ -62,7 +64,7 @@ void add_memory(InfoText& info, const Cache& cache) {
                                                            manager.stats(Resource::off_heap).used_memory;
   info.add("used_memory", used);
   info.add("used_memory_human", format_bytes(used));
-  info.add("maxmemory", max_memory_of(cache));
+  info.add("maxmemory", redis_max_memory(cache));
   for (const Resource resource : {Resource::heap, Resource::off_heap, Resource::process, Resource::memory}) {
     const std::string name(to_string(resource));
     const ResourceStats stats = manager.stats(resource);
@@ -74,58 +76,74 @@ void add_memory(InfoText& info, const Cache& cache) {
   }
 }
 
-void add_stats(InfoText& info, const ServerCounters& counters, const std::vector<Region>& regions) {
+using Counts =
+    std::array<std::pair<std::string_view, std::uint64_t>, std::tuple_size_v<decltype(Shared::counts_at_reset)>>;
+
+Counts counts_since_start(const Member& member) {
   RegionStats sum;
-  for (const Region& region : regions) {
+  for (const Region& region : or_refuse(member.cache.regions())) {
     const RegionStats stats = region.stats();
     for (const auto count : {&RegionStats::gets, &RegionStats::misses, &RegionStats::evictions,
                              &RegionStats::expirations, &RegionStats::refusals}) {
       sum.*count += stats.*count;
     }
   }
-  info.add("total_connections_received", counters.accepted);
-  info.add("total_commands_processed", counters.commands);
-  info.add("rejected_connections", counters.rejected);
-  info.add("timed_out_connections", counters.timeouts);
-  info.add("expired_keys", sum.expirations);
-  info.add("evicted_keys", sum.evictions);
-  info.add("keyspace_hits", sum.gets - sum.misses);
-  info.add("keyspace_misses", sum.misses);
-  info.add("refused_writes", sum.refusals);
-  info.add("tracking_total_keys", counters.tracked_keys);
+  return {{{"total_connections_received", member.counters.accepted.load()},
+           {"total_commands_processed", member.counters.commands.load()},
+           {"rejected_connections", member.counters.rejected.load()},
+           {"timed_out_connections", member.counters.timeouts.load()},
+           {"expired_keys", sum.expirations},
+           {"evicted_keys", sum.evictions},
+           {"keyspace_hits", sum.gets - sum.misses},
+           {"keyspace_misses", sum.misses},
+           {"refused_writes", sum.refusals}}};
 }
 
-void add_keyspace(InfoText& info, std::vector<Region> regions) {
-  const auto number_of = [](const Region& each) { return InternalRegion(each).number(); };
-  std::ranges::sort(regions, {}, number_of);
-  for (const Region& region : regions) {
+void add_stats(InfoText& info, const Shared& shared) {
+  for (std::size_t i = 0; const auto& [name, count] : counts_since_start(shared.member)) {
+    // A region that is destroyed takes its counts with it.
+    info.add(name, count - std::min<std::uint64_t>(count, shared.counts_at_reset.at(i++)));
+  }
+  info.add("tracking_total_keys", shared.member.counters.tracked_keys);
+}
+
+void add_keyspace(InfoText& info, Member& member) {
+  std::map<std::size_t, std::string> lines;
+  for (const Region& each : or_refuse(member.cache.regions())) {
+    const InternalRegion region(each);
     const RegionStats stats = region.stats();
     if (stats.entries == 0) continue;
-    info.add("db" + std::to_string(number_of(region)),
-             "keys=" + std::to_string(stats.entries) + ",evicted=" + std::to_string(stats.evictions));
+    // Redis gives an avg_ttl of 0 too, when it has no estimate.
+    lines[member.databases.number_of(region)] = "keys=" + std::to_string(stats.entries) + ",expires=" +
+                                                std::to_string(std::min(region.timed_entries(), stats.entries)) +
+                                                ",avg_ttl=0,evicted=" + std::to_string(stats.evictions);
   }
+  for (const auto& [number, line] : lines) info.add("db" + std::to_string(number), line);
 }
 
 }  // namespace
 
-std::size_t max_memory_of(const Cache& cache) noexcept {
-  if (const std::size_t budget = cache.resource_manager().max_memory(); budget != 0) return budget;
-  const std::size_t off_heap = cache.resource_manager().stats(Resource::off_heap).max_memory;
-  return off_heap != 0 ? off_heap : cache.resource_manager().stats(Resource::heap).max_memory;
+void reset_info_counts(Shared& shared) {
+  for (std::size_t i = 0; const auto& [name, count] : counts_since_start(shared.member))
+    shared.counts_at_reset.at(i++) = count;
 }
 
 void info_command(const Call& call) {
   Member& member = call.state.member();
-  const std::vector<Region> regions = or_refuse(member.cache.regions());
+  if (member.cache.is_closed()) throw Refusal("ERR the cache is closed");
   InfoText info(call.arguments.subspan(1));
   if (info.section("Server")) add_server(info, member);
   if (info.section("Clients")) add_clients(info, member);
-  if (info.section("Memory")) add_memory(info, member.cache);
+  if (info.section("Memory")) {
+    add_memory(info, member.cache);
+    info.add("number_of_cached_scripts", call.state.shared().scripts.size());
+    info.add("used_memory_scripts", call.state.shared().scripts.bytes());
+  }
   if (info.section("Persistence")) info.add("loading", 0);
-  if (info.section("Stats")) add_stats(info, member.counters, regions);
+  if (info.section("Stats")) add_stats(info, call.state.shared());
   if (info.section("Replication")) info.add("role", "master");
   if (info.section("Cluster")) info.add("cluster_enabled", 0);
-  if (info.section("Keyspace")) add_keyspace(info, regions);
+  if (info.section("Keyspace")) add_keyspace(info, member);
   call.reply.text(info.text());
 }
 

@@ -1,6 +1,5 @@
-// Commands on keys and their lifetimes, and on a region's keys as a whole.
+// Commands on keys and their lifetimes.
 #include <array>
-#include <limits>
 #include <string>
 
 #include "server/src/commands/commands.hpp"
@@ -11,12 +10,8 @@ namespace headroom::detail {
 namespace {
 
 void del(const Call& call) {
-  std::size_t removed = 0;
-  for (const std::string_view key : call.arguments.subspan(1)) {
-    if (call.data().get(key)) ++removed;
-    call.data().remove(key);  // An invalidated key, or a row in a source that is never read, goes too.
-  }
-  call.reply.integer(removed);
+  const auto remove = [&](std::string_view key) { return call.data().remove_and_count(key); };
+  call.reply.integer(std::ranges::count_if(call.arguments.subspan(1), remove));
 }
 
 template <Transaction::Read read>
@@ -80,74 +75,63 @@ void time_to_live(const Call& call) {
   }
 }
 
-/// Replies with the keys of a walk that fit the pattern, less the array's header, and returns that header.
-std::string reply_with_keys(const Call& call, std::string_view pattern, std::uint64_t& cursor, std::size_t count) {
-  if (pattern.size() > 1024) throw Refusal("ERR a pattern is at most 1,024 bytes");
-  std::size_t matches = 0;
-  cursor = or_refuse(call.state.region().walk_keys(cursor, count, [&](std::string_view key) {
-    if (pattern != "*" && !matches_pattern(pattern, key)) return;
-    call.reply.string(key);
-    ++matches;
-  }));
-  return "*" + std::to_string(matches) + "\r\n";
+template <bool Replaces>
+void rename_key(const Call& call) {
+  const std::optional<Transaction::Item> item = call.data().get(call[1]);
+  if (!item) throw Refusal("ERR no such key");
+  const bool moves = call[1] != call[2] && (Replaces || !call.data().get(call[2]));
+  if (moves) {
+    call.data().put(call[2], *item);
+    call.data().remove(call[1]);
+  }
+  Replaces ? call.reply.ok() : call.reply.integer(moves ? 1 : 0);
 }
 
-void scan(const Call& call) {
-  std::uint64_t cursor = 0;
-  const char* const end = call[1].data() + call[1].size();
-  if (const auto read = std::from_chars(call[1].data(), end, cursor); read.ptr != end || read.ec != std::errc()) {
-    throw Refusal("ERR invalid cursor");
+bool put_copy(Transaction& target, std::string_view key, const std::optional<Transaction::Item>& item, bool replaces) {
+  const bool copies = item && (replaces || !target.get(key));
+  if (copies) target.put(key, *item);
+  return copies;
+}
+
+// A transaction is of one region, so this writes by a second one.
+bool copy_to(const InternalRegion& region, const Call& call, bool replaces) {
+  const Member& member = call.state.member();
+  if (call.is_nested) throw Refusal("ERR COPY to another database cannot be part of a transaction or a script");
+  if (member.cache.is_local_cache(region)) throw Refusal("READONLY the region is a local cache; write to its master");
+  if (call.state.lane() == Lane::clients) throw NeedsLane(Lane::workers);
+  for (const std::optional<Transaction::Item> item = call.data().get(call[1]);;) {
+    Transaction target(region, call.data().now(), member.options.max_request_size);
+    const bool copies = put_copy(target, call[2], item, replaces);
+    if (target.commit()) return copies;
   }
-  std::string_view pattern = "*";
-  std::int64_t count = 10;
-  bool wants_strings = true;
-  for (std::size_t i = 2; i < call.size(); i += 2) {
-    if (i + 1 == call.size()) refuse_syntax();
-    if (is_word(call[i], "match")) {
-      pattern = call[i + 1];
-    } else if (is_word(call[i], "type")) {
-      wants_strings = is_word(call[i + 1], "string");
-    } else if (!is_word(call[i], "count")) {
-      refuse_syntax();
+}
+
+void copy_key(const Call& call) {
+  bool replaces = false;
+  std::optional<InternalRegion> other;
+  for (std::size_t i = 3; i < call.size(); ++i) {
+    if (is_word(call[i], "db") && i + 1 < call.size()) {
+      other = call.state.database(call[++i]);
+    } else if (is_word(call[i], "replace")) {
+      replaces = true;
     } else {
-      count = integer_in(call[i + 1]);
-      if (count < 1) refuse_syntax();
+      refuse_syntax();
     }
   }
-  if (!wants_strings) cursor = std::numeric_limits<std::uint64_t>::max();  // Past the end.
-  const std::string header = reply_with_keys(call, pattern, cursor, static_cast<std::size_t>(count));
-  const std::string next = std::to_string(cursor);
-  call.reply.prepend("*2\r\n$" + std::to_string(next.size()) + "\r\n" + next + "\r\n" + header);
+  if (other && other->name() == call.state.region().name()) other.reset();
+  if (!other && call[1] == call[2]) throw Refusal("ERR source and destination objects are the same");
+  const bool copies =
+      other ? copy_to(*other, call, replaces) : put_copy(call.data(), call[2], call.data().get(call[1]), replaces);
+  call.reply.integer(copies ? 1 : 0);
 }
 
-void keys(const Call& call) {
-  std::uint64_t cursor = 0;
-  call.reply.prepend(reply_with_keys(call, call[1], cursor, std::numeric_limits<std::size_t>::max()));
-}
-
-void check_flush_mode(const Call& call) {
-  if (call.size() > 2 || (call.size() == 2 && !is_word(call[1], "sync") && !is_word(call[1], "async"))) refuse_syntax();
-}
-
-// Whoever flushes a cache does not mean to empty the database behind it.
-Result<> flush(const Call& call, const InternalRegion& region) {
-  if (!region.can_load()) return region.clear();
-  return region.clear({.evict_only = true}).map([&] { call.state.shared().tracking.flush(); });
-}
-
-void flushdb(const Call& call) {
-  check_flush_mode(call);
-  or_refuse(flush(call, call.state.region()));
-  call.reply.ok();
-}
-
-void flushall(const Call& call) {
-  check_flush_mode(call);
-  for (const Region& each : or_refuse(call.state.member().cache.regions())) {
-    const InternalRegion region(each);
-    if (Result<> flushed = flush(call, region); !region.is_closed()) or_refuse(flushed);
+void memory_usage(const Call& call) {
+  if (!is_word(call[1], "usage") || call.size() < 3) refuse_subcommand(call, "USAGE");
+  for (std::size_t i = 3; i < call.size(); i += 2) {
+    if (!is_word(call[i], "samples") || i + 1 == call.size() || integer_in(call[i + 1]) < 0) refuse_syntax();
   }
-  call.reply.ok();
+  const std::optional<Transaction::Item> item = call.data().get(call[2]);
+  item ? call.reply.integer(call.state.region().entry_size(call[2], item->value, item->expires_at)) : call.reply.null();
 }
 
 }  // namespace
@@ -170,11 +154,10 @@ std::span<const Command> key_commands() noexcept {
       Command{"pttl", 2, time_to_live<milliseconds_from_now>, reads, first},
       Command{"expiretime", 2, time_to_live<unix_seconds>, reads, first},
       Command{"pexpiretime", 2, time_to_live<unix_milliseconds>, reads, first},
-      Command{"scan", -2, scan, reads | slow},
-      Command{"keys", 2, keys, reads | slow},
-      Command{"dbsize", 1, [](const Call& call) { call.reply.integer(call.state.region().size()); }, reads},
-      Command{"flushdb", -1, flushdb, writes | slow},
-      Command{"flushall", -1, flushall, writes | slow},
+      Command{"rename", 3, rename_key<true>, writes, two},
+      Command{"renamenx", 3, rename_key<false>, writes, two},
+      Command{"copy", -3, copy_key, writes, two},
+      Command{"memory", -2, memory_usage, reads, second},
   };
   return commands;
 }

@@ -10,15 +10,29 @@
 namespace headroom::detail {
 namespace {
 
+/// Of the selected region.
+std::string policy_of(ClientState& state) {
+  try {
+    return state.region().options().eviction.kind() != Eviction::Kind::none ? "allkeys-lru" : "noeviction";
+  } catch (const Refusal&) {
+    return "noeviction";  // There is none.
+  }
+}
+
 void config_get(const Call& call) {
   Member& member = call.state.member();
   NamedValues settings = runtime_settings(member.cache);
   // Tools ask for these.
-  settings.insert(settings.end(), {{"maxmemory", std::to_string(max_memory_of(member.cache))},
-                                   {"maxclients", std::to_string(member.options.max_connections)},
-                                   {"proto-max-bulk-len", std::to_string(member.options.max_request_size)},
-                                   {"save", ""},
-                                   {"appendonly", "no"}});
+  settings.insert(
+      settings.end(),
+      {{"maxmemory", std::to_string(redis_max_memory(member.cache))},
+       {"maxmemory-policy", policy_of(call.state)},
+       {"databases", std::to_string(std::max(member.cache.region_count(),
+                                             member.options.spare_databases ? Databases::last_spare + 1 : 1))},
+       {"maxclients", std::to_string(member.options.max_connections)},
+       {"proto-max-bulk-len", std::to_string(member.options.max_request_size)},
+       {"save", ""},
+       {"appendonly", "no"}});
   std::erase_if(settings, [&](const auto& setting) {
     return std::ranges::none_of(call.arguments.subspan(2), [&](std::string_view pattern) {
       std::string lowered = excerpt(pattern);
@@ -39,8 +53,11 @@ void config(const Call& call) {
   } else if (is_word(call[1], "set") && call.size() >= 4 && call.size() % 2 == 0) {
     or_refuse(change_settings(call.state.member().cache, call.arguments.subspan(2)));
     call.reply.ok();
+  } else if (is_word(call[1], "resetstat") && call.size() == 2) {
+    reset_info_counts(call.state.shared());
+    call.reply.ok();
   } else {
-    refuse_subcommand(call, "GET and SET");
+    refuse_subcommand(call, "GET, SET and RESETSTAT");
   }
 }
 
@@ -61,10 +78,10 @@ void administer(const Call& call) {
 std::span<const Command> server_commands() noexcept {
   using enum Command::Trait;
   static constexpr std::array commands{
-      Command{"info", -1, info_command, slow | repeatable},
+      Command{"info", -1, info_command, slow | repeatable | in_scripts},
       Command{"config", -2, config, slow},
       Command{"command", -1, list_commands, repeatable},
-      Command{"time", 1, time_of_day, repeatable},
+      Command{"time", 1, time_of_day, repeatable | in_scripts},
       Command{"headroom", -2, administer, slow},
   };
   return commands;

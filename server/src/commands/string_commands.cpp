@@ -199,6 +199,37 @@ void append(const Call& call) {
   call.reply.integer(update(call, old, old ? old->value : "", call[2]).size());
 }
 
+// Both ends are included, and a negative one counts from the value's end.
+void getrange(const Call& call) {
+  const std::int64_t first = integer_in(call[2]);
+  const std::int64_t last = integer_in(call[3]);
+  const std::string_view value = call.data().get(call[1], as_use).value_or(Item{""}).value;
+  const auto place = [&](std::int64_t index) {
+    return static_cast<std::size_t>(std::max<std::int64_t>(index < 0 ? index + std::ssize(value) : index, 0));
+  };
+  const bool is_empty =
+      (last < 0 && first < 0 && first > last) || place(first) > place(last) || place(first) >= value.size();
+  call.reply.string(is_empty ? "" : value.substr(place(first), place(last) - place(first) + 1));
+}
+
+void setrange(const Call& call) {
+  const std::int64_t given = integer_in(call[2]);
+  if (given < 0) throw Refusal("ERR offset is out of range");
+  const auto offset = static_cast<std::size_t>(given);
+  const Item old = call.data().get(call[1]).value_or(Item{""});
+  std::size_t size = old.value.size();
+  if (!call[3].empty()) {
+    if (offset + call[3].size() > call.state.member().options.max_request_size)
+      throw Refusal("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
+    size = std::max(size, offset + call[3].size());
+    const std::span<char> value = call.data().keep_zeros(size);
+    std::ranges::copy(old.value, value.begin());
+    std::ranges::copy(call[3], value.subspan(offset).begin());
+    call.data().put(call[1], {{value.data(), size}, old.expires_at});
+  }
+  call.reply.integer(size);
+}
+
 void add(const Call& call, std::int64_t amount) {
   const std::optional<Item> old = call.data().get(call[1]);
   std::int64_t sum = 0;
@@ -259,6 +290,8 @@ std::span<const Command> string_commands() noexcept {
       Command{"mset", -3, mset, writes, pairs},
       Command{"msetnx", -3, msetnx, writes, pairs},
       Command{"append", 3, append, writes, first},
+      Command{"getrange", 4, getrange, reads, first},
+      Command{"setrange", 4, setrange, writes, first},
       Command{"incr", 2, [](const Call& call) { add(call, 1); }, writes, first},
       Command{"decr", 2, [](const Call& call) { add(call, -1); }, writes, first},
       Command{"incrby", 3, [](const Call& call) { add(call, integer_in(call[2])); }, writes, first},

@@ -21,7 +21,7 @@ void run_queue(const Call& exec) {
     RequestParser parser;
     for (std::string_view rest = queued.requests(); !rest.empty();) {
       rest.remove_prefix(parser.parse(rest, {exec.state.member().options.max_request_size}).size);
-      const Call call{exec.state, parser.arguments(), reply, &transaction};
+      const Call call{exec.state, parser.arguments(), reply, &transaction, true};
       const Command& command = *find_command(call[0]);
       track_reads(command, call);
 

@@ -20,6 +20,8 @@ class Buffer {
   std::string_view view() const noexcept { return {data_ + begin_, size()}; }
   std::size_t size() const noexcept { return end_ - begin_; }
   bool empty() const noexcept { return begin_ == end_; }
+  /// The shared memory that it holds.
+  std::size_t charge() const noexcept { return capacity_ > own_size_ ? capacity_ - own_size_ : 0; }
 
   /// Makes room for more bytes. False if the account has to wait for it. Throws std::bad_alloc.
   [[nodiscard]] bool reserve(std::size_t more) { return more <= capacity_ - end_ || grow(more); }
@@ -40,7 +42,6 @@ class Buffer {
  private:
   bool grow(std::size_t more);
   void move_to_front() noexcept;
-  std::size_t charge() const noexcept { return capacity_ > own_size_ ? capacity_ - own_size_ : 0; }
 
   ClientMemory::Account& account_;
   const std::size_t own_size_;

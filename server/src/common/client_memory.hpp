@@ -32,7 +32,6 @@ class ClientMemory {
     void stop_waiting() noexcept;
     /// Since when others have been waiting for its overdraft to end, or `never`. Any thread may ask.
     TimePoint blocks_others_since() noexcept;
-    std::size_t held() const noexcept { return held_; }
 
    private:
     friend class ClientMemory;

@@ -12,8 +12,15 @@
 
 #include "regions/src/core/internal_cache.hpp"
 #include "server/src/common/client_memory.hpp"
+#include "server/src/common/closing_log.hpp"
+#include "server/src/common/databases.hpp"
+#include "stream/src/stream.hpp"
 
 namespace headroom::detail {
+
+/// The release whose commands these are. Clients choose what to send by it.
+inline constexpr const char* redis_version = "7.4.0";
+inline constexpr int redis_version_number = 0x070400;
 
 /// Of the RESP port.
 struct ServerCounters {
@@ -46,6 +53,9 @@ struct Member {
   ServerOptions options;  // With the ports and the threads that it has.
   ClientMemory client_memory;
   ServerCounters counters;
+  Databases databases{cache, options};
+  ClosingLog closings{cache};
+  std::shared_ptr<const TlsContext> tls;  // Null for none.
   const std::chrono::steady_clock::time_point started = std::chrono::steady_clock::now();
 };
 

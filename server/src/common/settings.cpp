@@ -37,10 +37,18 @@ constexpr std::array percentages{
                &ResourceManager::set_critical_memory_percentage},
 };
 
+/// For Redis, k, m and g are powers of 1,000, and kb, mb and gb powers of 1,024.
+Result<std::size_t> parse_redis_bytes(std::string_view text) {
+  const std::size_t unit = text.empty() ? std::string_view::npos : std::string_view("kmg").find(to_lower(text.back()));
+  if (unit == std::string_view::npos) return parse_bytes(text);
+  return parse_bytes(std::string(text.substr(0, text.size() - 1)).append(3 * (unit + 1), '0'));
+}
+
 struct Changes {
   std::array<std::optional<double>, percentages.size()> wanted;
   std::optional<LogLevel> log_level;
   std::optional<std::size_t> max_memory;
+  bool may_resize_arena = false;  // Redis's name stands for whichever size the cache has.
 
   Result<> add(std::string_view name, std::string_view value) {
     const auto invalid = [&](const std::string& why) {
@@ -56,7 +64,8 @@ struct Changes {
       return invalid("the levels are debug, info, warning, error and off");
     }
     if (is_word(name, "max-memory") || is_word(name, "maxmemory")) {
-      const Result<std::size_t> bytes = parse_bytes(value);
+      may_resize_arena = is_word(name, "maxmemory");
+      const Result<std::size_t> bytes = may_resize_arena ? parse_redis_bytes(value) : parse_bytes(value);
       if (!bytes) return invalid("it is a size, such as 512m or 4gb");
       max_memory = *bytes;
       return {};
@@ -90,7 +99,13 @@ NamedValues runtime_settings(const Cache& cache) {
   return settings;
 }
 
-Result<> change_settings(Cache& cache, std::span<const std::string_view> names_and_values) {
+std::size_t redis_max_memory(const Cache& cache) noexcept {
+  if (const std::size_t budget = cache.resource_manager().max_memory(); budget != 0) return budget;
+  const std::size_t off_heap = cache.resource_manager().stats(Resource::off_heap).max_memory;
+  return off_heap != 0 ? off_heap : cache.resource_manager().stats(Resource::heap).max_memory;
+}
+
+Result<> change_settings(InternalCache& cache, std::span<const std::string_view> names_and_values) {
   Changes changes;
   for (std::size_t i = 0; i + 1 < names_and_values.size(); i += 2) {
     if (Result<> added = changes.add(names_and_values[i], names_and_values[i + 1]); !added) return added;
@@ -116,7 +131,11 @@ Result<> change_settings(Cache& cache, std::span<const std::string_view> names_a
     }
   }
   // Last, since what it evicts cannot be brought back.
-  if (outcome && changes.max_memory) outcome = manager.set_max_memory(*changes.max_memory);
+  if (outcome && changes.max_memory) {
+    const bool is_arena =
+        changes.may_resize_arena && manager.max_memory() == 0 && manager.stats(Resource::off_heap).max_memory != 0;
+    outcome = is_arena ? cache.resize_arena(*changes.max_memory) : manager.set_max_memory(*changes.max_memory);
+  }
   for (; !outcome && !undo.empty(); undo.pop_back()) {
     static_cast<void>((manager.*undo.back().first->set)(undo.back().second));  // It held a moment ago.
   }

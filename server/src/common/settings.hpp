@@ -7,7 +7,7 @@
 #include <utility>
 #include <vector>
 
-#include <headroom/cache.hpp>
+#include "regions/src/core/internal_cache.hpp"
 
 namespace headroom::detail {
 
@@ -15,7 +15,9 @@ using NamedValues = std::vector<std::pair<std::string, std::string>>;
 
 /// The percentages, such as "critical-off-heap-percentage", "max-memory" and "log-level".
 NamedValues runtime_settings(const Cache& cache);
+/// What Redis calls maxmemory: the budget, or without one the arena, or without that the heap.
+std::size_t redis_max_memory(const Cache& cache) noexcept;
 /// Takes names and values in turn, and applies all or none. Only the outcome has to be in order, not each step.
-Result<> change_settings(Cache& cache, std::span<const std::string_view> names_and_values);
+Result<> change_settings(InternalCache& cache, std::span<const std::string_view> names_and_values);
 
 }  // namespace headroom::detail

@@ -4,6 +4,9 @@
 #include <sys/ioctl.h>
 #include <sys/socket.h>
 
+#include <boost/asio/post.hpp>
+#include <functional>
+
 namespace headroom::detail::http {
 
 void Exchange::start() {
@@ -11,21 +14,35 @@ void Exchange::start() {
   // The kernel would let it grow to megabytes, which a cgroup counts. It doubles the figure.
   const int send_buffer_size = 128_KiB;
   setsockopt(socket_.native_handle(), SOL_SOCKET, SO_SNDBUF, &send_buffer_size, sizeof send_buffer_size);
-  read();
+  socket_.non_blocking(true);
+  socket_.set_option(asio::ip::tcp::no_delay(true));
+  await(Transfer::Next::await_readable, &Exchange::read);
+}
+
+// NOLINTBEGIN(misc-no-recursion): what is posted or awaited runs later, not inside the call.
+void Exchange::await(Transfer::Next next, void (Exchange::*step)()) {
+  auto go_on = [self = shared_from_this(), step, phase = phase_](const boost::system::error_code& error = {}) {
+    if (self->phase_ == phase) error ? self->close() : std::invoke(step, *self);
+  };
+  if (step == &Exchange::read && stream_.has_buffered_input()) {
+    asio::post(socket_.get_executor(), std::move(go_on));
+  } else {
+    socket_.async_wait(next == Transfer::Next::await_writable ? Socket::wait_write : Socket::wait_read,
+                       std::move(go_on));
+  }
 }
 
 void Exchange::read() {
-  socket_.async_read_some(asio::buffer(input_) + received_,
-                          [self = shared_from_this()](const boost::system::error_code& error, std::size_t size) {
-                            if (error) {
-                              // A client that has only stopped sending keeps its time to read the response.
-                              if (error != asio::error::eof || !self->has_unsent_bytes()) self->close();
-                            } else if (self->phase_ == Phase::reading) {
-                              self->take_in(size);
-                            } else if (self->phase_ == Phase::draining) {
-                              self->read();
-                            }
-                          });
+  const Result<Transfer> input = stream_.read(std::span(input_).subspan(received_));
+  if (!input || input->next == Transfer::Next::input_has_ended) {
+    // A client that has only stopped sending keeps its time to read the response.
+    if (!input || !has_unsent_bytes()) close();
+    return;
+  }
+  if (phase_ == Phase::reading && input->bytes != 0)
+    take_in(input->bytes);
+  else
+    await(input->next, &Exchange::read);
 }
 
 void Exchange::take_in(std::size_t size) {
@@ -33,7 +50,7 @@ void Exchange::take_in(std::size_t size) {
   if (const std::optional<Request> request = parse_request({input_.data(), received_})) {
     answer(*request);
   } else {
-    read();
+    await(Transfer::Next::await_readable, &Exchange::read);
   }
 }
 
@@ -51,45 +68,36 @@ void Exchange::send(const Response& response) {
   phase_ = Phase::sending;
   deadline_ = std::chrono::steady_clock::now() + timeout_;
   head_ = head_of(response);
-  unsent_[0] = asio::buffer(head_);
+  unsent_[0] = head_;
   if (wants_body_) {
     body_ = response.body;
-    unsent_[1] = asio::buffer(*body_);
+    unsent_[1] = *body_;
   }
   write();
 }
 
 void Exchange::write() {
-  socket_.async_write_some(unsent_,
-                           [self = shared_from_this()](const boost::system::error_code& error, std::size_t size) {
-                             if (error) {
-                               self->close();
-                             } else if (self->phase_ == Phase::sending) {
-                               self->go_on_after(size);
-                             }
-                           });
-}
-
-void Exchange::go_on_after(std::size_t sent) {
-  unsent_[1] += sent - std::min(sent, unsent_[0].size());
-  unsent_[0] += sent;
-  if (asio::buffer_size(unsent_) != 0) {
-    write();
+  for (std::string_view& part : unsent_) {
+    const Result<Transfer> output = part.empty() ? Transfer() : stream_.write(part);
+    if (output) part.remove_prefix(output->bytes);
+    if (output && part.empty()) continue;
+    output ? await(Transfer::Next::await_writable, &Exchange::write) : close();
     return;
   }
   body_.reset();
   phase_ = Phase::draining;
   received_ = 0;
-  ::shutdown(socket_.native_handle(), SHUT_WR);
-  read();
+  stream_.end_output();
+  await(Transfer::Next::await_readable, &Exchange::read);
 }
+// NOLINTEND(misc-no-recursion)
 
 void Exchange::time_out() {
   if (phase_ == Phase::reading && received_ != 0) {
     const Response response = text_response(
         Status::request_timeout, "the request was not complete within " + std::to_string(timeout_.count()) + " ms");
     const std::string text = head_of(response) + *response.body;
-    ::send(socket_.native_handle(), text.data(), text.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
+    static_cast<void>(stream_.write(text));  // It is closed either way.
   }
   close();
 }

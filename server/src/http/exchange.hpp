@@ -25,8 +25,8 @@ class Exchange : public std::enable_shared_from_this<Exchange> {
     closed,
   };
 
-  Exchange(Socket socket, Routes& routes, std::chrono::milliseconds timeout) noexcept
-      : socket_(std::move(socket)), routes_(routes), timeout_(timeout) {}
+  Exchange(Socket socket, const TlsContext* tls, Routes& routes, std::chrono::milliseconds timeout)
+      : socket_(std::move(socket)), stream_(socket_.native_handle(), tls), routes_(routes), timeout_(timeout) {}
 
   void start();
   void send(const Response& response);
@@ -43,13 +43,15 @@ class Exchange : public std::enable_shared_from_this<Exchange> {
   Time deadline() const noexcept { return deadline_; }
 
  private:
+  /// Calls `step` once the socket is ready as `next` says, unless the phase has changed by then.
+  void await(Transfer::Next next, void (Exchange::*step)());
   void read();
   void take_in(std::size_t size);
   void answer(const Request& request);
   void write();
-  void go_on_after(std::size_t sent);
 
   Socket socket_;
+  Stream stream_;
   Routes& routes_;
   const std::chrono::milliseconds timeout_;
   Phase phase_ = Phase::reading;
@@ -60,7 +62,7 @@ class Exchange : public std::enable_shared_from_this<Exchange> {
   bool wants_body_ = true;
   std::string head_;
   std::shared_ptr<const std::string> body_;
-  std::array<asio::const_buffer, 2> unsent_;  // Of those two.
+  std::array<std::string_view, 2> unsent_;  // Of those two.
 };
 
 }  // namespace headroom::detail::http

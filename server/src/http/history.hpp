@@ -1,4 +1,4 @@
-// The recent past of each resource, for the page's charts. Not thread-safe.
+// The recent past of each resource and of the traffic, for the page's charts. Not thread-safe.
 #pragma once
 
 #include <array>
@@ -6,7 +6,7 @@
 #include <cstddef>
 #include <deque>
 
-#include <headroom/resource_manager.hpp>
+#include "server/src/common/member.hpp"
 
 namespace headroom::detail::http {
 
@@ -28,12 +28,15 @@ class History {
   struct Sample {
     Time time;
     std::array<Reading, shown_resources.size()> readings{};
+    // These are totals.
+    std::uint64_t commands = 0;
+    InternalCache::Traffic traffic{};
   };
 
-  static Sample measure(const ResourceManager& manager, Time now) noexcept {
-    Sample sample{now};
+  static Sample measure(const Member& member, Time now) noexcept {
+    Sample sample{.time = now, .commands = member.counters.commands, .traffic = member.cache.traffic()};
     for (std::size_t i = 0; i < shown_resources.size(); ++i) {
-      const ResourceStats stats = manager.stats(shown_resources[i]);
+      const ResourceStats stats = member.cache.resource_manager().stats(shown_resources[i]);
       if (stats.max_memory == 0) continue;
       const auto percent = [&](std::size_t bytes) {
         return 100 * static_cast<float>(bytes) / static_cast<float>(stats.max_memory);
@@ -46,11 +49,11 @@ class History {
 
   Time due() const noexcept { return due_; }
 
-  void sample_if_due(const ResourceManager& manager, Time now) {
+  void sample_if_due(const Member& member, Time now) {
     if (now < due_) return;
     due_ = now + interval;
     if (samples_.size() == max_samples) samples_.pop_front();
-    samples_.push_back(measure(manager, now));
+    samples_.push_back(measure(member, now));
   }
 
   /// The oldest first.

@@ -52,16 +52,26 @@ function showHeader(state) {
   else setBadge(byId('status'), 'normal', 'Healthy');
 }
 
-function showChart(card, resource, ages) {
+// Labels a chart's axes, and returns how to place the sample `i` and a value. Time before the first sample stays empty.
+function showAxes(card, ages, top, label) {
   const minutes = [1, 2, 5].find(span => ages[0] <= span * 60000) ?? 10;
+  const [upper, middle] = card.querySelector('.y-axis').children;
+  setText(upper, label(top));
+  setText(middle, label(top / 2));
+  setText(card.querySelector('.x-axis span'), `${minutes} min ago`);
+  return {minutes,
+          x: i => Math.max(0, 1000 - ages[i] / (minutes * 60)).toFixed(1),
+          y: value => (1000 - 1000 * value / top).toFixed(1)};
+}
+
+function showChart(card, resource, ages) {
   const top = Math.max(100, Math.ceil(Math.max(...resource.used) / 20) * 20);
-  const x = i => Math.max(0, 1000 - ages[i] / (minutes * 60)).toFixed(1);
-  const y = value => (1000 - 1000 * value / top).toFixed(1);
+  const {minutes, x, y} = showAxes(card, ages, top, percent);
   // A threshold moves in steps, and has no line while it is disabled.
   const steps = values => values.map((value, i) => {
     const arrival = values[i - 1] ? `H${x(i)}` : '';
     if (!value) return arrival;
-    return arrival ? `${arrival}V${y(value)}` : `M${i === 0 ? 0 : x(i)} ${y(value)}`;
+    return arrival ? `${arrival}V${y(value)}` : `M${x(i)} ${y(value)}`;
   }).join('');
   const line = resource.used.map((value, i) => `${x(i)} ${y(value)}`).join('L');
 
@@ -70,10 +80,6 @@ function showChart(card, resource, ages) {
   draw('area', `M${x(0)} 1000L${line}V1000Z`);
   draw('eviction', steps(resource.eviction));
   draw('critical', steps(resource.critical));
-  const [upper, middle] = card.querySelector('.y-axis').children;
-  setText(upper, percent(top));
-  setText(middle, percent(top / 2));
-  setText(card.querySelector('.x-axis span'), `${minutes} min ago`);
   card.querySelector('svg').setAttribute(
       'aria-label', `Usage peaked at ${percent(Math.max(...resource.used))} in the last ${counted(minutes, 'minute')}`);
 }
@@ -90,6 +96,39 @@ function showResource(card, resource, ages) {
   set('.legend .critical', `Critical ${threshold(resource.critical)}`);
   set('.refusals', resource.refusals ? `${count(resource.refusals)} refused` : '');
   showChart(card, resource, ages);
+}
+
+// A value that is NaN leaves a gap in the line.
+function showSeries(card, {ages, values, top, label, headline, remark}) {
+  const {x, y} = showAxes(card, ages, top, label);
+  const point = (value, i) => Number.isNaN(value) ? '' : `${values[i - 1] >= 0 ? 'L' : 'M'}${x(i)} ${y(value)}`;
+  card.querySelector('path.used').setAttribute('d', values.map(point).join(''));
+  setText(card.querySelector('.usage strong'), headline);
+  setText(card.querySelector('.usage span'), remark);
+  card.querySelector('svg').setAttribute('aria-label', `${headline} ${remark}`);
+}
+
+function showTraffic({totals, ages_ms: ages}) {
+  // Over the samples that lead up to the sample `i`. A region that is destroyed takes its totals with it.
+  const rate = (name, i, samples) => {
+    const from = Math.max(0, i - samples);
+    return 1000 * Math.max(0, totals[name][i] - totals[name][from]) / (ages[from] - ages[i]);
+  };
+  const hitRatio = (i, samples) => 100 * rate('hits', i, samples) / (rate('hits', i, samples) + rate('misses', i, samples));
+  const recent = name => rate(name, ages.length - 1, 10) || 0;
+  const short = number => number.toLocaleString('en-US', {notation: 'compact', maximumSignificantDigits: 3});
+
+  const rates = ages.map((_, i) => rate('commands', i, 2));
+  const peak = Math.max(10, ...rates.filter(Number.isFinite));
+  const unit = 10 ** Math.floor(Math.log10(peak));
+  showSeries(byId('request-rate'), {
+    ages, values: rates, top: Math.ceil(peak / unit) * unit, label: short, headline: short(recent('commands')),
+    remark: 'a second, from clients'});
+  const ratio = hitRatio(ages.length - 1, 10);
+  showSeries(byId('hit-ratio'), {
+    ages, values: ages.map((_, i) => hitRatio(i, 2)), top: 100, label: percent,
+    headline: Number.isNaN(ratio) ? '–' : percent(ratio),
+    remark: `of ${short(recent('hits') + recent('misses'))} reads a second, with ${short(recent('puts'))} puts`});
 }
 
 // Sizes run from a quarter to four times the present one, which is in the middle.
@@ -163,6 +202,7 @@ function show(state) {
            (card, resource) => showResource(card, resource, state.ages_ms));
   showEach(byId('curves'), state.regions.filter(region => region.curve),
            () => byId('curve').content.firstElementChild.cloneNode(true), showCurve);
+  showTraffic(state);
   showSlabs(state.slabs);
   showRegions(state);
 }

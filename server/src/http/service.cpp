@@ -53,7 +53,7 @@ class Port final : public HttpService {
     while (!context_.stopped()) {
       const Result<> round = guarded([&] {
         close_the_overdue();
-        history_.sample_if_due(member_.cache.resource_manager(), now());
+        history_.sample_if_due(member_, now());
         if (metrics_due() <= now()) send_metrics();
         if (accept_due_ <= now()) accept();
         context_.run_one_until(next_due());
@@ -95,7 +95,8 @@ class Port final : public HttpService {
 
   void welcome(Socket socket) {
     if (exchanges_.size() == max_exchanges) displace_one();
-    exchanges_.push_back(std::make_shared<Exchange>(std::move(socket), routes_, member_.options.client_timeout));
+    exchanges_.push_back(
+        std::make_shared<Exchange>(std::move(socket), member_.tls.get(), routes_, member_.options.client_timeout));
     exchanges_.back()->start();
   }
 

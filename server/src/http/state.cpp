@@ -7,8 +7,9 @@
 namespace headroom::detail::http {
 namespace {
 
-void write_resources(JsonWriter& out, const ResourceManager& manager, const History& history) {
-  const History::Sample present = History::measure(manager, std::chrono::steady_clock::now());
+void write_history(JsonWriter& out, const Member& member, const History& history) {
+  const ResourceManager& manager = member.cache.resource_manager();
+  const History::Sample present = History::measure(member, std::chrono::steady_clock::now());
   const auto write_series = [&](std::string_view name, auto number_in) {
     out.key(name).open('[');
     for (const History::Sample& sample : history.samples()) out.value(number_in(sample));
@@ -17,6 +18,12 @@ void write_resources(JsonWriter& out, const ResourceManager& manager, const Hist
   write_series("ages_ms", [&](const History::Sample& sample) {
     return std::chrono::duration_cast<std::chrono::milliseconds>(present.time - sample.time).count();
   });
+  out.key("totals").open('{');
+  write_series("commands", [](const History::Sample& sample) { return sample.commands; });
+  write_series("hits", [](const History::Sample& sample) { return sample.traffic.hits; });
+  write_series("misses", [](const History::Sample& sample) { return sample.traffic.misses; });
+  write_series("puts", [](const History::Sample& sample) { return sample.traffic.puts; });
+  out.close('}');
 
   out.key("resources").open('[');
   for (std::size_t i = 0; i < shown_resources.size(); ++i) {
@@ -45,9 +52,9 @@ void write_slabs(JsonWriter& out, const SlabUsage& usage) {
   out.close(']').close('}');
 }
 
-void write_region(JsonWriter& out, const InternalRegion& region) {
+void write_region(JsonWriter& out, const InternalRegion& region, std::size_t database) {
   const RegionStats stats = region.stats();
-  out.open('{').key("number").value(region.number()).key("name").value(region.name());
+  out.open('{').key("number").value(database).key("name").value(region.name());
   out.key("entries").value(stats.entries);
   out.key("heap_bytes").value(stats.heap_bytes + stats.index_bytes).key("off_heap_bytes").value(stats.off_heap_bytes);
   out.key("gets").value(stats.gets).key("misses").value(stats.misses);
@@ -63,7 +70,8 @@ void write_region(JsonWriter& out, const InternalRegion& region) {
   out.close('}');
 }
 
-void write_regions(JsonWriter& out, const InternalCache& cache, std::size_t first) {
+void write_regions(JsonWriter& out, Member& member, std::size_t first) {
+  const InternalCache& cache = member.cache;
   out.key("region_count").value(cache.region_count()).key("regions").open('[');
   const std::size_t limit = cache.region_number_limit();
   std::size_t written = 0;
@@ -74,7 +82,7 @@ void write_regions(JsonWriter& out, const InternalCache& cache, std::size_t firs
       out.close(']').key("next_region").value(number);
       return;
     }
-    write_region(out, InternalRegion(*region));
+    write_region(out, InternalRegion(*region), member.databases.number_of(InternalRegion(*region)));
   }
   out.close(']');
 }
@@ -95,9 +103,9 @@ std::string PageState::json(std::size_t first_region) {
   out.open('{').key("name").value(member_.options.name).key("version").value(HEADROOM_VERSION);
   out.key("uptime_s").value(std::chrono::duration_cast<std::chrono::seconds>(uptime).count());
   out.key("clients").value(member_.counters.connections.load()).key("closed").value(cache.is_closed());
-  write_resources(out, cache.resource_manager(), history_);
+  write_history(out, member_, history_);
   write_slabs(out, slabs_);
-  write_regions(out, cache, first_region);
+  write_regions(out, member_, first_region);
   return out.close('}').finish();
 }
 

@@ -17,7 +17,7 @@ class PageState {
 
   PageState(Member& member, const History& history) noexcept : member_(member), history_(history) {}
 
-  /// It has the regions from the number `first_region` on.
+  /// It has the regions from `first_region` on, by the cache's own numbers.
   std::string json(std::size_t first_region);
 
  private:

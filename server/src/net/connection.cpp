@@ -4,14 +4,34 @@
 #include <boost/asio/post.hpp>
 
 namespace headroom::detail {
+namespace {
+
+/// The socket or its TLS has failed.
+struct StreamFailure : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+Transfer or_fail(const Result<Transfer>& transfer) {
+  if (!transfer) throw StreamFailure(transfer.error().message());
+  return *transfer;
+}
+
+std::string text_of(const asio::ip::tcp::endpoint& endpoint) {
+  return endpoint.address().to_string() + ":" + std::to_string(endpoint.port());
+}
+
+}  // namespace
 
 // NOLINTBEGIN(misc-no-recursion): what is posted or awaited runs later, not inside the call.
 template <typename F>
 void Connection::step(F body) noexcept {
   try {
     if (session_) body();
-  } catch (const std::exception&) {
-    close();
+  } catch (const StreamFailure& failure) {
+    // Clients that just go away are common, and no fault.
+    drop(failure.what(), std::string_view(failure.what()).starts_with("TLS") ? LogLevel::warning : LogLevel::debug);
+  } catch (const std::exception& failure) {
+    drop(failure.what());
   }
 }
 
@@ -20,8 +40,11 @@ void Connection::start() {
   socket_.non_blocking(true);
   socket_.set_option(asio::ip::tcp::no_delay(true));
   socket_.set_option(asio::socket_base::keep_alive(true));
-  const asio::ip::tcp::endpoint peer = socket_.remote_endpoint();
-  session_.emplace(shared_, peer.address().to_string() + ":" + std::to_string(peer.port()), [this] { wake(); });
+  stream_.emplace(socket_.native_handle(), shared_.member.tls.get());
+  session_.emplace(
+      shared_,
+      Client::Addresses{text_of(socket_.remote_endpoint()), text_of(socket_.local_endpoint()), socket_.native_handle()},
+      [this] { wake(); });
   loop_.connections.insert(shared_from_this());
   step([&] { advance(); });
 }
@@ -40,13 +63,8 @@ void Connection::receive() {
   std::array<char, 4096> discarded;  // NOLINT(*-member-init): it is only written.
   const std::span<char> room = lingers_ ? std::span<char>(discarded) : session_->input_room();
   if (room.empty()) return;
-  boost::system::error_code error;
-  const std::size_t size = socket_.read_some(asio::buffer(room.data(), room.size()), error);
-  if (error == asio::error::eof) {
-    input_has_ended_ = true;
-  } else if (error && error != asio::error::would_block && error != asio::error::interrupted) {
-    throw boost::system::system_error(error);
-  }
+  const auto [size, next] = or_fail(stream_->read(room));
+  after_read_ = next;
   if (lingers_) return;
   session_->add_input(size);
   if (session_->is_authenticated()) bytes_moved_ += size;
@@ -62,15 +80,17 @@ void Connection::advance() {
   if (session_->client().is_killed()) {
     close();
   } else {
-    follow(has_just_run ? pause_ : session_->run(false));
+    follow(has_just_run ? pause_ : session_->run(Lane::clients));
   }
 }
 
 void Connection::lend_to_worker() {
-  asio::post(workers_, [self = shared_from_this()] {
+  const Lane lane = session_->wanted_lane();
+  asio::post(lane == Lane::scripts ? lanes_.scripts : lanes_.workers, [self = shared_from_this(), lane] {
     try {
-      self->pause_ = self->session_->run(true);
-    } catch (const std::exception&) {
+      self->pause_ = self->session_->run(lane);
+    } catch (const std::exception& failure) {
+      self->shared_.member.closings.write(self->session_->client().addresses().remote, failure.what());
       self->session_->client().kill();
     }
     self->is_returned_ = true;
@@ -84,21 +104,21 @@ void Connection::follow(Pause pause) {
   const bool has_sent = send();
   session_->tidy(pause);
   const bool is_drained = session_->output().empty();
-  if (!is_drained) await(Socket::wait_write);
+  if (!is_drained) await_output();
   switch (pause) {
-    case Pause::for_worker: lend_to_worker(); break;
+    case Pause::for_lane: lend_to_worker(); break;
     case Pause::for_others: wake(); break;
     case Pause::for_room:
       if (has_sent) wake();
       break;
     case Pause::for_good:
-      if (is_drained && !std::exchange(lingers_, true)) socket_.shutdown(Socket::shutdown_send);
+      if (is_drained && !std::exchange(lingers_, true)) stream_->end_output();
       if (!is_drained) break;
       [[fallthrough]];
     case Pause::for_input:
       if (has_sent && session_->has_mail()) wake();
-      if (!input_has_ended_) {
-        await(Socket::wait_read);
+      if (after_read_ != Transfer::Next::input_has_ended) {
+        await_input();
       } else if (is_drained) {
         close();
       }
@@ -109,28 +129,41 @@ void Connection::follow(Pause pause) {
 bool Connection::send() {
   Buffer& output = session_->output();
   if (output.empty()) return false;
-  boost::system::error_code error;
-  const std::size_t size = socket_.write_some(asio::buffer(output.view().data(), output.size()), error);
-  if (error && error != asio::error::would_block && error != asio::error::interrupted) {
-    throw boost::system::system_error(error);
-  }
+  const std::size_t size = or_fail(stream_->write(output.view())).bytes;
   output.consume(size);
   if (session_->is_authenticated()) bytes_moved_ += size;
   return size != 0;
 }
 
-void Connection::await(Socket::wait_type event) {
-  bool& awaits = event == Socket::wait_read ? awaits_read_ : awaits_write_;
-  if (awaits) return;
-  socket_.async_wait(event, [self = shared_from_this(), &awaits, event](const boost::system::error_code& error) {
-    awaits = false;
+void Connection::await_input() {
+  if (awaits_read_) return;
+  auto go_on = [self = shared_from_this()](const boost::system::error_code& error = {}) {
+    self->awaits_read_ = false;
     self->step([&] {
-      if (error) throw boost::system::system_error(error);
-      if (event == Socket::wait_read && !self->is_lent_) self->receive();
+      if (error) throw StreamFailure(error.message());
+      if (!self->is_lent_) self->receive();
+      self->advance();
+    });
+  };
+  if (stream_->has_buffered_input()) {
+    asio::post(loop_.context, std::move(go_on));
+  } else {
+    socket_.async_wait(after_read_ == Transfer::Next::await_writable ? Socket::wait_write : Socket::wait_read,
+                       std::move(go_on));
+  }
+  awaits_read_ = true;
+}
+
+void Connection::await_output() {
+  if (awaits_write_) return;
+  socket_.async_wait(Socket::wait_write, [self = shared_from_this()](const boost::system::error_code& error) {
+    self->awaits_write_ = false;
+    self->step([&] {
+      if (error) throw StreamFailure(error.message());
       self->advance();
     });
   });
-  awaits = true;
+  awaits_write_ = true;
 }
 
 // NOLINTEND(misc-no-recursion)
@@ -148,18 +181,29 @@ void Connection::check_timeout(std::chrono::steady_clock::time_point now) {
     last_in_order_ = now;
     bytes_moved_ = 0;
   }
-  if (!session_->client().is_killed() &&
-      now - std::min(last_in_order_, session_->blocks_others_since()) > shared_.member.options.client_timeout) {
-    ++shared_.member.counters.timeouts;
-    shared_.member.cache.log(LogLevel::info,
-                             "closing the client at " + session_->client().address() + ": client_timeout");
-    close();
+  const auto timeout = shared_.member.options.client_timeout;
+  const bool is_late = now - last_in_order_ > timeout;
+  if (session_->client().is_killed() || (!is_late && now - std::min(now, session_->blocks_others_since()) <= timeout))
+    return;
+  ++shared_.member.counters.timeouts;
+  if (!is_late) {
+    drop("client_timeout: it held more than client_memory while others waited");
+  } else if (pause_ == Pause::for_good) {
+    drop("client_timeout: it did not hang up after its last reply", LogLevel::debug);
+  } else {
+    drop(session_->is_authenticated() ? "client_timeout: it stalled in a large request or reply"
+                                      : "client_timeout: it gave no password");
   }
 }
 
 void Connection::finish() noexcept {
   is_lent_ = false;
   step([&] { send(); });
+  close();
+}
+
+void Connection::drop(std::string_view cause, LogLevel level) noexcept {
+  shared_.member.closings.write(session_->client().addresses().remote, cause, level);
   close();
 }
 
@@ -170,6 +214,7 @@ void Connection::close() noexcept {
   }
   const std::shared_ptr<Connection> self = weak_from_this().lock();
   session_.reset();
+  stream_.reset();
   boost::system::error_code ignored;
   ignored = socket_.close(ignored);
   loop_.connections.erase(self);

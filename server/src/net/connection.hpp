@@ -22,11 +22,17 @@ struct Loop {
   std::unordered_set<std::shared_ptr<Connection>> connections;
 };
 
+/// The threads that borrow a session, for each lane but the clients' own.
+struct Lanes {
+  asio::io_context workers;
+  asio::io_context scripts;
+};
+
 class Connection : public std::enable_shared_from_this<Connection> {
  public:
   /// The caller has counted it among the connections.
-  Connection(Shared& shared, Loop& loop, asio::io_context& workers, Socket socket) noexcept
-      : shared_(shared), loop_(loop), workers_(workers), socket_(std::move(socket)) {}
+  Connection(Shared& shared, Loop& loop, Lanes& lanes, Socket socket) noexcept
+      : shared_(shared), loop_(loop), lanes_(lanes), socket_(std::move(socket)) {}
   Connection(const Connection&) = delete;
   Connection& operator=(const Connection&) = delete;
   ~Connection() { --shared_.member.counters.connections; }
@@ -49,13 +55,17 @@ class Connection : public std::enable_shared_from_this<Connection> {
   void follow(Pause pause);
   /// Returns whether it sent anything.
   bool send();
-  void await(Socket::wait_type event);
+  void await_input();
+  void await_output();
+  /// Logs why, and closes.
+  void drop(std::string_view cause, LogLevel level = LogLevel::warning) noexcept;
   void close() noexcept;
 
   Shared& shared_;
   Loop& loop_;
-  asio::io_context& workers_;
+  Lanes& lanes_;
   Socket socket_;
+  std::optional<Stream> stream_;
   std::optional<Session> session_;  // Empty once closed.
 
   bool is_lent_ = false;
@@ -64,7 +74,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
   std::atomic<bool> wake_was_lost_{false};
   bool awaits_read_ = false;
   bool awaits_write_ = false;
-  bool input_has_ended_ = false;
+  Transfer::Next after_read_ = Transfer::Next::go_on;
   bool lingers_ = false;  // All is said, and it discards input so that a reset cannot overtake the last reply.
   Pause pause_ = Pause::for_input;
 

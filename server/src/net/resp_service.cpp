@@ -16,6 +16,7 @@ using Timer = asio::basic_waitable_timer<std::chrono::steady_clock, asio::wait_t
                                          asio::io_context::executor_type>;
 
 constexpr std::size_t worker_count = 16;
+constexpr std::size_t script_thread_count = 2;
 
 // Waking a thread costs the client more than a command costs the server. So while requests come less than `busy_poll`
 // apart, the thread looks for the next one instead of sleeping.
@@ -40,7 +41,9 @@ class Listening final : public RespService {
   Listening& operator=(const Listening&) = delete;
 
   ~Listening() override {
-    workers_.stop();
+    shared_.long_scripts.must_stop = true;
+    lanes_.workers.stop();
+    lanes_.scripts.stop();
     for (Loop& loop : loops_) loop.context.stop();
     for (std::thread& thread : threads_) thread.join();
     if (acceptor_) stop_listening(*acceptor_);
@@ -57,14 +60,16 @@ class Listening final : public RespService {
   }
 
   Result<> start() override {
-    threads_.reserve(loops_.size() + worker_count);
+    threads_.reserve(loops_.size() + worker_count + script_thread_count);
     accept();
     for (std::size_t i = 0; i < loops_.size(); ++i) sweep_later(i);
     Result<> started;
     for (Loop& loop : loops_)
       started = started.and_then([&] { return run("headroom-resp", loop.context, member_.options.busy_poll); });
     for (std::size_t i = 0; i < worker_count; ++i)
-      started = started.and_then([&] { return run("headroom-work", workers_, {}); });
+      started = started.and_then([&] { return run("headroom-work", lanes_.workers, {}); });
+    for (std::size_t i = 0; i < script_thread_count; ++i)
+      started = started.and_then([&] { return run("headroom-script", lanes_.scripts, {}); });
     return started;
   }
 
@@ -98,10 +103,13 @@ class Listening final : public RespService {
     if (counters.connections >= member_.options.max_connections) {
       ++counters.rejected;
       boost::system::error_code ignored;
-      socket.write_some(asio::buffer(std::string_view("-ERR max number of clients reached\r\n")), ignored);
+      member_.closings.write(socket.remote_endpoint(ignored).address().to_string(),
+                             "there are max_connections already");
+      if (!member_.tls)
+        socket.write_some(asio::buffer(std::string_view("-ERR max number of clients reached\r\n")), ignored);
       return;
     }
-    auto connection = std::make_shared<Connection>(shared_, loop, workers_, std::move(socket));
+    auto connection = std::make_shared<Connection>(shared_, loop, lanes_, std::move(socket));
     ++counters.connections;
     ++counters.accepted;
     asio::post(loop.context, [connection = std::move(connection)] { connection->start(); });
@@ -131,7 +139,7 @@ class Listening final : public RespService {
   Member& member_;
   Shared shared_;
   Loops loops_;
-  asio::io_context workers_;
+  Lanes lanes_;
   std::deque<Timer> sweeps_;
   std::optional<Acceptor> acceptor_;
   std::size_t next_loop_ = 0;

@@ -11,44 +11,59 @@ constexpr std::size_t output_without_password = 8_KiB;
 
 }  // namespace
 
-Session::Session(Shared& shared, std::string address, const std::function<void()>& wake)
+Session::Session(Shared& shared, Client::Addresses addresses, const std::function<void()>& wake)
     : account_(shared.member.client_memory, wake),
       reply_(output_, shared.member.options.max_request_size),
-      state_(shared, account_, std::move(address), wake) {}
+      state_(shared, account_, std::move(addresses), wake) {}
 
-Pause Session::run(bool on_worker) {
-  state_.set_may_block(on_worker);
+Pause Session::run(Lane lane) {
+  state_.set_lane(lane);
+  const bool is_lent = lane != Lane::clients;
   const std::size_t output_limit = output_.size() + output_per_turn;
-  const TimePoint turn_ends = on_worker ? steady_now() + time_per_turn : never;
+  TimePoint turn_ends = is_lent ? steady_now() + time_per_turn : never;
   std::optional<Pause> pause;
   std::uint64_t served = 0;
   try {
     while (!pause) {
       if (state_.has_quit()) {
         pause = Pause::for_good;
-      } else if (output_.size() >= output_limit || (on_worker && served != 0 && steady_now() >= turn_ends)) {
+      } else if (output_.size() >= output_limit || (turn_ends != never && served != 0 && steady_now() >= turn_ends)) {
         pause = Pause::for_others;
       } else if (has_mail() && output_.size() < output_per_turn) {
         deliver_mail();  // Otherwise a slow reader's mail waits in its Client, which bounds it.
       } else {
         pause = serve_next();
         served += pause ? 0U : 1U;
+        // Other commands are too brief to be worth a look at the clock.
+        if (turn_ends == never &&
+            (last_command_.starts_with("eval") || last_command_ == "exec" || last_command_ == "script"))
+          turn_ends = steady_now() + time_per_turn;
       }
     }
   } catch (const NoRoom&) {
     reply_.rewind();
     pause = Pause::for_room;
-  } catch (const NeedsWorker&) {
+  } catch (const NeedsLane& needed) {
     reply_.rewind();
-    pause = Pause::for_worker;
+    wanted_lane_ = needed.lane;
+    pause = Pause::for_lane;
   }
+  state_.end_scripts();
+  if (served != 0) publish_activity();
   parser_.trim();
   if (served != 0) state_.member().counters.commands += served;
   return *pause;
 }
 
+void Session::publish_activity() noexcept {
+  Client::Activity activity = state_.activity(last_command_, reply_);
+  activity.input_bytes = input_.size();
+  activity.output_bytes = output_.size();
+  client().set_activity(activity);
+}
+
 void Session::tidy(Pause pause) noexcept {
-  if (pause == Pause::for_room || pause == Pause::for_worker) return;  // What was set aside is still needed.
+  if (pause == Pause::for_room || pause == Pause::for_lane) return;  // What was set aside is still needed.
   if (pause == Pause::for_good) {
     state_.multi().discard();
     input_.consume(input_.size());
@@ -74,19 +89,24 @@ std::optional<Pause> Session::serve_next() {
   if (parsed.kind == RequestParser::Parsed::Kind::malformed) {
     ++state_.member().counters.protocol_errors;
     reply_.error(std::string("ERR Protocol error: ") + parsed.error + (is_authenticated() ? "" : ", before AUTH"));
+    state_.member().closings.write(client().addresses().remote, parsed.error);
     state_.quit();
     return Pause::for_good;
   }
   if (const Arguments arguments = parser_.arguments(); !arguments.empty()) {
     const Command* command = find_command(arguments[0]);
-    if (!state_.may_block() && command != nullptr && may_block(*command, state_)) return Pause::for_worker;
+    if (state_.lane() == Lane::clients && command != nullptr && may_block(*command, arguments, state_)) {
+      wanted_lane_ = Lane::workers;
+      return Pause::for_lane;
+    }
     try {
       execute(command, {state_, arguments, reply_});
     } catch (const Refusal& refusal) {
       reply_.rewind();
       reply_.error(refusal.what());
     }
-    state_.finish_command();
+    last_command_ = command != nullptr ? command->name : "NULL";
+    if (!state_.finish_command(last_command_)) reply_.rewind();
   }
   input_.consume(parsed.size);
   input_.shrink();

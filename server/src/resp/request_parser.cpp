@@ -125,6 +125,7 @@ Parsed RequestParser::parse_array(std::string_view bytes, RequestLimits limits) 
 }
 
 Parsed RequestParser::parse_inline(std::string_view bytes, RequestLimits limits) {
+  if (bytes.starts_with("\x16\x03")) return malformed("the client speaks TLS, and this server has no certificate");
   const std::size_t longest = std::min(limits.bytes, max_inline_size);
   const std::size_t end = bytes.substr(0, longest).find('\n', checked_);
   if (end == std::string_view::npos) {

@@ -1,6 +1,7 @@
 // Finds requests in a client's bytes: flat arrays of bulk strings, or inline commands as typed into telnet.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <span>
@@ -12,9 +13,14 @@ namespace headroom::detail {
 
 using Arguments = std::span<const std::string_view>;
 
+/// The most keys, or commands, in one transaction. The server needs a few hundred bytes for each while it runs.
+constexpr std::size_t max_keys_within(std::size_t max_request_size) noexcept {
+  return std::max<std::size_t>(32'768, max_request_size / 256);
+}
+
 struct RequestLimits {
   std::size_t bytes;
-  std::size_t arguments = 65'537;  // An MSET of the longest batch.
+  std::size_t arguments = 2 * max_keys_within(bytes) + 1;  // An MSET of that many.
 };
 
 class RequestParser {

@@ -1,4 +1,6 @@
 // refresh_after and remember_absence_for.
+#include <thread>
+
 #include "tests/support/fakes.hpp"
 #include "tests/support/support.hpp"
 

@@ -48,11 +48,29 @@ TEST_F(Tracking, Resp2HearsOnTheChannelOfAnotherConnection) {
   EXPECT_EQ(listener->reply(), "*3 $7 message $20 __redis__:invalidate $-1");
 
   listener.reset();
-  EXPECT_TRUE(eventually([&] { return client("CLIENT TRACKINGINFO").find("broken_redirect") != std::string::npos; }));
+  EXPECT_TRUE(eventually([&] { return client("CLIENT LIST ID " + id) == "$0 "; }));
   client("HELLO 3");
   client("GET k");
   write("k");
   EXPECT_EQ(client.reply(), ">2 $21 tracking-redir-broken :" + id);
+  EXPECT_THAT(client("CLIENT TRACKINGINFO"), testing::HasSubstr("broken_redirect"));
+}
+
+TEST_F(Tracking, ATargetThatHasQuitIsGoneThoughItsConnectionLingers) {
+  RespClient& target = serve();
+  const std::string id = target("CLIENT ID").substr(1);
+  RespClient client(port());
+  track(client, "REDIRECT " + id)("GET k");
+  EXPECT_EQ(target("QUIT"), "+OK");
+  write("k");
+  EXPECT_EQ(client.reply(), ">2 $21 tracking-redir-broken :" + id);
+}
+
+TEST_F(Tracking, AScriptsReadsAreTrackedAndItsWritesInvalidate) {
+  RespClient& client = track(serve());
+  client.call({"EVAL", "return redis.call('get', 'a')", "0"});
+  RespClient(port()).call({"EVAL", "redis.call('set', 'a', 1)", "0"});
+  EXPECT_EQ(client.reply(), invalidation("a"));
 }
 
 TEST_F(Tracking, ABroadcastCoversItsPrefixesInLaterRegionsToo) {

@@ -66,6 +66,30 @@ TEST_F(Commands, ARefusalIsAnOomErrorAndRetuningLiftsIt) {
   EXPECT_EQ(client.call({"SET", "new", value}), "+OK");
 }
 
+TEST_F(Commands, MaxmemoryIsTheArenaOrTheBudgetInRedissUnits) {
+  RespClient& client = serve({}, off_heap_lru, {.off_heap_memory_size = 64_MiB, .off_heap_reservation = 128_MiB});
+  ASSERT_TRUE(put_range(region(), 0, 20'000, 1_KiB));
+  EXPECT_EQ(client("CONFIG SET maxmemory 8mb"), "+OK");
+  EXPECT_EQ(client("CONFIG GET maxmemory"), "*2 $9 maxmemory $7 8388608");
+  EXPECT_LT(region().size(), 8'000U);
+  EXPECT_EQ(client("CONFIG SET max-memory 32m"), "+OK");
+  EXPECT_EQ(client("CONFIG SET maxmemory 100m"), "+OK");
+  EXPECT_EQ(resources().max_memory(), 100'000'000U);
+}
+
+TEST_F(Commands, ResetstatStartsInfosCountsAgainAndRandomkeyReachesEveryKey) {
+  RespClient& client = serve({}, {.buckets = 7});
+  client("MSET a 1 b 2 c 3 d 4");
+  std::set<std::string> drawn;
+  EXPECT_TRUE(eventually([&] { return drawn.insert(client("RANDOMKEY")), drawn.size() == 4; }));
+  client("MGET a b x");
+  EXPECT_EQ(client("CONFIG RESETSTAT"), "+OK");
+  client("GET a");
+  EXPECT_EQ(info_field(client, "keyspace_hits"), 1U);
+  EXPECT_EQ(info_field(client, "keyspace_misses"), 0U);
+  EXPECT_EQ(region().stats().gets, 4U);
+}
+
 TEST_F(Commands, ConfigSetAppliesAllOrNothingInAnyOrder) {
   RespClient& client = serve();
   EXPECT_EQ(client("CONFIG SET eviction-heap-percentage 40 critical-heap-percentage 50"), "+OK");

@@ -38,9 +38,9 @@ TEST_F(Page, ItFollowsTheCacheAndKeepsNamesAsText) {
   EXPECT_TRUE(reads(".resource h2", "Off-heap|Heap|Process"));
   EXPECT_TRUE(reads("#off_heap .usage", "31.2% 2.5 MiB of 8 MiB"));
   EXPECT_TRUE(reads("#off_heap .legend span", "Eviction 60%|Critical 90%|"));
-  // The chart is 1,000 high, and has the threshold from before the page was opened.
+  // The chart is 1,000 high, and has the threshold from before the page was opened, but not before the server was.
   EXPECT_THAT(browser.evaluate("$('#off_heap path.eviction').getAttribute('d')"),
-              testing::MatchesRegex("M0 300.0H.*V400.0"));
+              testing::MatchesRegex("M[1-9][0-9.]+ 300.0H.*V400.0"));
   EXPECT_EQ(browser.evaluate("$$('#slabs i').map(e => e.title.split(': ')[1]).slice(0, 4)"),
             "100% used,100% used,50% used,0% used");
   browser.set_width(340);
@@ -75,6 +75,20 @@ TEST_F(Page, ItPagesThroughRegionsAndSaysWhenTheServerIsGone) {
   cache().close();
   EXPECT_TRUE(reads("#status, #region-note", "Cache closed|0 regions"));
   EXPECT_EQ(browser.evaluate("$('#trouble').checkVisibility()"), "false");
+}
+
+TEST_F(Page, ItShowsTheRequestRateAndOnlyTheRecentHitRatio) {
+  open_cache({});
+  const Region region = make_region({});
+  ASSERT_TRUE(succeeds(region.put("a", "1")));
+  for (int i = 0; i < 1000; ++i) value_at(region, "before the start");
+  serve();
+  visit();
+  ASSERT_TRUE(reads("#request-rate strong, #hit-ratio strong", "0|–"));
+  RespClient client(server().port());
+  for (int i = 0; i < 100; ++i) client("MGET a a a b");
+  EXPECT_TRUE(reads("#hit-ratio strong", "75%"));
+  EXPECT_TRUE(browser.shows("parseFloat($('#request-rate strong').textContent) > 0", "true"));
 }
 
 TEST_F(Page, ItShowsTheBudgetFirstAndDrawsAHitRatioCurve) {

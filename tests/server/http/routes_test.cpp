@@ -149,10 +149,11 @@ TEST_F(HttpRoutes, EachPageHasANonceOfItsOwn) {
 TEST_F(HttpRoutes, TheHistoryKeepsItsNewestSamples) {
   using detail::http::History;
   serve();
+  const detail::Member member(cache(), {});
   History history;
   History::Time time;
   for (std::size_t i = 0; i < 4 * History::max_samples; ++i) {
-    history.sample_if_due(resources(), time += std::chrono::milliseconds(500));
+    history.sample_if_due(member, time += std::chrono::milliseconds(500));
   }
   ASSERT_EQ(history.samples().size(), History::max_samples);
   EXPECT_EQ(history.samples().back().time - history.samples().front().time, std::chrono::seconds(599));

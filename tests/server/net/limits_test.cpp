@@ -1,4 +1,7 @@
 // Clients that are wrong, slow or greedy.
+#include <mutex>
+#include <thread>
+
 #include <deque>
 
 #include "server/src/net/session.hpp"
@@ -179,10 +182,10 @@ TEST_F(Limits, MgetStopsLoadingAtTheLimit) {
 TEST_F(Limits, AClientWithoutThePasswordGetsNoSharedMemory) {
   detail::Member member(open(), {.password = "secret"});
   detail::Shared shared(member);
-  detail::Session session(shared, "a stranger", [] {});
-  ASSERT_EQ(session.run(false), detail::Pause::for_input);
+  detail::Session session(shared, {"a stranger"}, [] {});
+  ASSERT_EQ(session.run(detail::Lane::clients), detail::Pause::for_input);
   session.add_input(repeated("x\n", 5000).copy(session.input_room().data(), session.input_room().size()));
-  EXPECT_EQ(session.run(false), detail::Pause::for_room);
+  EXPECT_EQ(session.run(detail::Lane::clients), detail::Pause::for_room);
   EXPECT_EQ(member.client_memory.used(), 0U);
 }
 
@@ -193,6 +196,72 @@ TEST_F(Limits, AClientThatStallsWithSharedMemoryIsClosedAndAnIdleOneIsNot) {
   EXPECT_EQ(stalled.reply(), RespClient::closed);
   EXPECT_EQ(info_field(client, "timed_out_connections"), 1U);
   EXPECT_EQ(info_field(client, "client_memory_used"), 0U);
+}
+
+TEST_F(Limits, AnIdleClientKeepsItsWatchesAndItsTransaction) {
+  RespClient& client = serve({.client_timeout = 20ms});
+  // Each request fits in the client's own buffer, so only what stays behind is in shared memory.
+  for (std::size_t i = 0; i < 1000; ++i) ASSERT_EQ(client("WATCH " + key(i)), "+OK");
+  client("MULTI");
+  for (std::size_t i = 0; i < 1000; ++i) ASSERT_EQ(client("SET " + key(i) + " 1"), "+QUEUED");
+  for (int round = 0; round < 3; ++round) {
+    RespClient stalled(port());  // Its end shows that the timeout has passed.
+    stalled.send("*2\r\n$4\r\nECHO\r\n$1000000\r\n");
+    EXPECT_EQ(stalled.reply(), RespClient::closed);
+  }
+  EXPECT_THAT(client("EXEC"), testing::StartsWith("*1000 +OK"));
+}
+
+TEST_F(Limits, AHundredThousandKeysGoInOneCommandOrOneTransactionWhileOneKeepsChanging) {
+  constexpr std::size_t count = 100'000;
+  RespClient& client = serve({.client_timeout = 10min});
+  std::vector<std::string> command{"DEL"};
+  std::string transaction = "MULTI\r\n";
+  for (std::size_t i = 0; i < count; ++i) transaction += "DEL " + command.emplace_back(key(i)) + "\r\n";
+  const std::jthread writer([&](const std::stop_token& stop) {
+    for (std::size_t i = 0; !stop.stop_requested(); ++i) {
+      EXPECT_TRUE(succeeds(region().put(key(7), std::to_string(i))));
+      std::this_thread::sleep_for(200us);
+    }
+  });
+  ASSERT_TRUE(put_range(region(), 0, count, 10));
+  EXPECT_EQ(client.call(command), ":100000");
+  EXPECT_LE(region().size(), 1U);
+
+  ASSERT_TRUE(put_range(region(), 0, count, 10));
+  client.send(transaction + "EXEC\r\n");
+  EXPECT_EQ(client.reply(), "+OK");
+  for (std::size_t i = 0; i < count; ++i) ASSERT_EQ(client.reply(), "+QUEUED");
+  EXPECT_THAT(client.reply(), testing::StartsWith("*100000 :1 :1"));
+  EXPECT_LE(region().size(), 1U);
+}
+
+TEST_F(Limits, EachClientThatIsClosedIsLoggedWithTheCause) {
+  const auto log = std::make_shared<std::pair<std::mutex, std::string>>();
+  const auto sink = [log](LogLevel, std::string_view line) {
+    const std::lock_guard lock(log->first);
+    log->second.append(line).append("\n");
+  };
+  const auto is_logged = [&](const std::string& cause) {
+    return eventually([&] {
+      const std::lock_guard lock(log->first);
+      return testing::Value(log->second, testing::ContainsRegex("closing the client at 127.0.0.1[:0-9]*: " + cause));
+    });
+  };
+  RespClient& client = serve({.max_connections = 4, .client_timeout = 20ms}, {}, {.log_sink = sink});
+  RespClient victim(port());
+  client("CLIENT KILL ID " + victim("CLIENT ID").substr(1));
+  EXPECT_TRUE(is_logged("CLIENT KILL from 127.0.0.1"));
+  for (const auto& [request, cause] : {std::pair{"*1\r\n$x\r\n", "invalid bulk length"},
+                                       {"\x16\x03\x01", "the client speaks TLS"},
+                                       {"*1\r\n$1000000\r\n", "client_timeout: it stalled"}}) {
+    ASSERT_TRUE(eventually([&] { return info_field(client, "connected_clients") == 1; }));
+    const RespClient other(port());
+    other.send(request);
+    EXPECT_TRUE(is_logged(cause));
+  }
+  const std::array<RespClient, 4> crowd{RespClient(port()), RespClient(port()), RespClient(port()), RespClient(port())};
+  EXPECT_TRUE(is_logged("there are max_connections already"));
 }
 
 }  // namespace

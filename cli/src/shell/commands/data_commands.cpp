@@ -8,22 +8,24 @@
 namespace headroom::cli {
 namespace {
 
-/// SELECT alone would take a name that no region has, such as 1, for a number.
-Client reach_region(const Shell& shell, const Arguments& arguments) {
-  Client client = reach_server(shell, arguments);
-  client.call({"SELECT", existing_region(client, arguments, "region")});
-  return client;
-}
+/// A connection that has selected the region.
+struct RegionClient : Client {
+  // SELECT alone would take a name that no region has, such as 1, for a number.
+  RegionClient(const Shell& shell, const Arguments& arguments)
+      : Client(reach_server(shell, arguments)), region(chosen_region(*this, arguments)) {
+    call({"SELECT", region});
+  }
+  [[noreturn]] void fail_for_key(const std::string& key) const {
+    throw Failure(fmt::format("/{} has no value for the key {}", region, excerpt(key)));
+  }
 
-[[noreturn]] void fail_for_key(const Arguments& arguments) {
-  throw Failure(
-      fmt::format("/{} has no value for the key {}", region_in(arguments, "region"), excerpt(arguments.at("key"))));
-}
+  std::string region;
+};
 
 void put_entry(Shell& shell, const Arguments& arguments) {
   Words request{"SET", arguments.at("key"), arguments.at("value")};
   if (arguments.is_on("if-not-exists")) request.emplace_back("NX");
-  const bool is_stored = reach_region(shell, arguments).call(request).has_value();
+  const bool is_stored = RegionClient(shell, arguments).call(request).has_value();
   shell.say(is_stored ? "Stored." : "The key has a value already, and keeps it.");
 }
 
@@ -31,25 +33,26 @@ void get_entry(Shell& shell, const Arguments& arguments) {
   if (arguments.find("load-on-cache-miss") == "false") {
     throw Failure("--load-on-cache-miss=false cannot be honoured: a region that has a loader always asks it");
   }
-  const std::optional<std::string> value = reach_region(shell, arguments).call({"GET", arguments.at("key")});
-  if (!value) fail_for_key(arguments);
+  RegionClient client(shell, arguments);
+  const std::optional<std::string> value = client.call({"GET", arguments.at("key")});
+  if (!value) client.fail_for_key(arguments.at("key"));
   shell.print(arguments.is_on("raw") ? *value : printable(*value) + "\n");
 }
 
 void remove_entries(Shell& shell, const Arguments& arguments) {
   if (arguments.has("key") == arguments.is_on("all")) throw UsageError("remove needs either --key=KEY or --all");
-  Client client = reach_region(shell, arguments);
+  RegionClient client(shell, arguments);
   if (arguments.is_on("all")) {
     client.call({"FLUSHDB"});
-    shell.say(fmt::format("Cleared region /{}.", region_in(arguments, "region")));
+    shell.say(fmt::format("Cleared region /{}.", client.region));
     return;
   }
-  if (client.call({"DEL", arguments.at("key")}) == "0") fail_for_key(arguments);
+  if (client.call({"DEL", arguments.at("key")}) == "0") client.fail_for_key(arguments.at("key"));
   shell.say("Removed.");
 }
 
 Options with_data_options(Options options) {
-  options.insert(options.begin(), {"region", "REGION", "The region", Option::Kind::required});
+  options.insert(options.begin(), {"region", "REGION", "The region, if there is more than one"});
   return with_server_options(with_unsupported(std::move(options), Option::Kind::ignored, "key-class value-class",
                                               "keys and values are the text that is given"));
 }

@@ -9,6 +9,7 @@
 
 #include "cli/src/common/text.hpp"
 #include "cli/src/shell/process/signal_action.hpp"
+#include "server/src/common/databases.hpp"
 
 namespace headroom::cli {
 namespace {
@@ -97,6 +98,10 @@ std::vector<StoredRegion> stored_regions(const ConfiguredCache& started, const C
   return all;
 }
 
+RegionOptions default_region_options(const CacheOptions& cache) {
+  return {.off_heap = cache.off_heap_memory_size != 0 || cache.max_memory != 0, .eviction = Eviction::heap_lru()};
+}
+
 void create_undeclared_regions(ConfiguredCache& started, const CacheConfig& config) {
   Cache& cache = started.cache();
   std::vector<StoredRegion> stored = stored_regions(started, config);
@@ -104,9 +109,7 @@ void create_undeclared_regions(ConfiguredCache& started, const CacheConfig& conf
   const auto stored_default = std::ranges::find(stored, default_region_name, &StoredRegion::name);
   if (stored_default != stored.end()) std::rotate(stored.begin(), stored_default, stored_default + 1);
   if (config.regions.empty() && stored_default == stored.end()) {
-    require(cache.create_region(default_region_name,
-                                {.off_heap = config.cache.off_heap_memory_size != 0 || config.cache.max_memory != 0,
-                                 .eviction = Eviction::heap_lru()}));
+    require(cache.create_region(default_region_name, default_region_options(config.cache)));
   }
   for (const auto& [name, options] : stored) {
     if (const auto declared = std::ranges::find(config.regions, name, &RegionConfig::name);
@@ -141,6 +144,19 @@ void load_snapshot(Cache& cache, const std::filesystem::path& file, const Server
   }
 }
 
+// A snapshot fills only regions that exist, so the spare databases are made for it, and those that stay empty go again.
+void load_snapshot_and_spares(Cache& cache, const ServerPlan& plan, const ServerLog& log) {
+  std::vector<Region> spares;
+  for (std::size_t number = 1; plan.server.spare_databases && number <= detail::Databases::last_spare; ++number) {
+    const std::string name = detail::Databases::spare_name(number);
+    if (!cache.region(name)) spares.push_back(require(cache.create_region(name, *plan.server.spare_databases)));
+  }
+  load_snapshot(cache, plan.snapshot_file, log);
+  for (const Region& spare : spares) {
+    if (spare.size() == 0) require(cache.destroy_region(spare.name()));
+  }
+}
+
 void save_snapshot(const Cache& cache, const std::filesystem::path& file, const ServerLog& log) {
   log.write(LogLevel::info,
             fmt::format("saved {} entries to {}", require(cache.save_snapshot(file)).entries, file.string()));
@@ -161,11 +177,14 @@ void serve(ServerPlan plan, bool is_foreground, const std::function<void(const S
     ConfiguredCache started = require(start_cache(plan.config));
     create_undeclared_regions(started, plan.config);
     plan.server.disk_store = [&started](std::string_view name) { return started.disk_store(name); };
-    if (!plan.snapshot_file.empty()) load_snapshot(started.cache(), plan.snapshot_file, log);
+    if (plan.config.regions.empty()) plan.server.spare_databases = default_region_options(plan.config.cache);
+    plan.server.database_numbers_file = directory.database_numbers_file();
+    detail::InternalCache(started.cache()).set_process_ceiling(plan.process_ceiling);
+    if (!plan.snapshot_file.empty()) load_snapshot_and_spares(started.cache(), plan, log);
     Server server = require(Server::start(started.cache(), plan.server));
 
-    const ServerStatus status{plan.server.name, plan.server.bind_address, server.port(),
-                              server.http_port().value_or(0)};
+    const ServerStatus status{plan.server.name, plan.server.bind_address, server.port(), server.http_port().value_or(0),
+                              plan.server.tls_certificate_file};
     lock.publish(status);
     log.record(LogLevel::info, fmt::format("{} started as process {}, on port {} of {}", status.name, getpid(),
                                            status.port, status.bind_address));

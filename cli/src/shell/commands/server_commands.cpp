@@ -16,8 +16,11 @@ namespace {
 
 void say_online(Shell& shell, const ServerStatus& status, const ServerDirectory& directory, pid_t pid) {
   shell.say(fmt::format("Server {} is online, as process {}.", status.name, pid));
-  shell.say("  RESP    " + Endpoint{status.bind_address, status.port}.address());
-  if (status.http_port != 0) shell.say("  HTTP    http://" + Endpoint{status.bind_address, status.http_port}.address());
+  const bool uses_tls = !status.certificate_file.empty();
+  shell.say("  RESP    " + Endpoint{status.bind_address, status.port}.address() + (uses_tls ? ", with TLS" : ""));
+  if (status.http_port != 0)
+    shell.say(fmt::format("  HTTP    {}://{}", uses_tls ? "https" : "http",
+                          Endpoint{status.bind_address, status.http_port}.address()));
   shell.say("  Log     " + directory.log_file().string());
 }
 

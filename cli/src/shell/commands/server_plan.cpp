@@ -1,6 +1,7 @@
 #include "cli/src/shell/commands/server_plan.hpp"
 
 #include <fmt/format.h>
+#include <sys/resource.h>
 #include <algorithm>
 
 #include "cli/src/common/failure.hpp"
@@ -102,6 +103,12 @@ void plan_listening(const Arguments& arguments, const ServerConfig& files, Serve
   server.password = given_password(arguments).value_or(files.password.value_or(""));
   server.port = files.port.value_or(server.port);
   if (files.http_port || !files.serves_http) server.http_port = files.http_port;
+  for (const auto& [name, file] :
+       {std::pair{"tls-certificate-file", &server.tls_certificate_file}, {"tls-key-file", &server.tls_key_file}}) {
+    if (!arguments.has(name)) continue;
+    if (arguments.at(name).empty()) reject(dashed(name), "give the name of a file");
+    *file = std::filesystem::absolute(arguments.at(name));
+  }
   if (const auto port = arguments.find("server-port")) {
     server.port = *port == "any" ? 0 : parse_port("--server-port", *port, 0);
   }
@@ -125,6 +132,9 @@ void plan_limits(const Arguments& arguments, CacheOptions& cache, ServerOptions&
   if (const auto timeout = arguments.find("client-timeout")) {
     server.client_timeout = std::chrono::milliseconds(parse_positive("--client-timeout", *timeout));
   }
+  if (const auto timeout = arguments.find("script-timeout")) {
+    server.script_timeout = std::chrono::milliseconds(parse_positive("--script-timeout", *timeout));
+  }
   read("max-memory", parse_memory_size, cache.max_memory);
   read("max-heap", parse_memory_size, cache.max_heap);
   read("max-process-memory", parse_memory_size, cache.max_process_memory);
@@ -139,7 +149,8 @@ void plan_limits(const Arguments& arguments, CacheOptions& cache, ServerOptions&
 }
 
 /// The arena alone does not bound the index, so the process gets a maximum as well.
-void size_default_region(const Arguments& arguments, CacheOptions& cache) {
+void size_default_region(const Arguments& arguments, ServerPlan& plan) {
+  CacheOptions& cache = plan.config.cache;
   const std::size_t limit = cache.max_process_memory != 0 ? cache.max_process_memory : machine_memory();
   std::size_t& arena = cache.off_heap_memory_size;
   if (arena == 0 && !arguments.has("off-heap-memory-size")) {
@@ -147,9 +158,16 @@ void size_default_region(const Arguments& arguments, CacheOptions& cache) {
     const std::size_t wanted = cache.max_heap != 0 ? cache.max_heap / 4 : default_arena_size;
     arena = cache.max_process_memory != 0 && cache.max_heap == 0 ? limit / 2 : std::min(wanted, limit / 2);
   }
+  // So that CONFIG SET maxmemory can grow it.
+  if (rlimit space{}; arena != 0 && getrlimit(RLIMIT_AS, &space) == 0 && space.rlim_cur == RLIM_INFINITY) {
+    cache.off_heap_reservation = std::max(arena, std::min(limit, 32_GiB));
+  }
   if (cache.max_heap != 0 || arena == 0 || arena >= limit) return;
   cache.max_heap = std::min(limit, arena + std::max(arena / 4, least_room_beside_arena));
-  if (cache.max_process_memory == 0 && cache.max_heap < limit) cache.max_process_memory = cache.max_heap;
+  if (cache.max_process_memory == 0 && cache.max_heap < limit) {
+    cache.max_process_memory = cache.max_heap;
+    plan.process_ceiling = limit;
+  }
 }
 
 void plan_thresholds(const Arguments& arguments, ServerPlan& plan) {
@@ -207,6 +225,8 @@ Options start_server_options() {
       {"http-service-port", "PORT", "For HTTP (default: 7070; 0: off; or any)"},
       {"bind-address", "ADDRESS", "Other than 127.0.0.1, it needs a password", optional, "server-bind-address"},
       {"password", "TEXT", "For both ports (default: $HEADROOM_PASSWORD)"},
+      {"tls-certificate-file", "FILE", "In PEM form; both ports then speak only TLS"},
+      {"tls-key-file", "FILE", "Its key, if that is not in the same file"},
       {"off-heap-memory-size", "SIZE", "The arena: 512m, 4g (bare: MiB)"},
       {"lock-memory", "", "Keep the arena resident, and out of swap"},
       {"max-heap", "SIZE", "What the heap percentages refer to"},
@@ -219,6 +239,7 @@ Options start_server_options() {
                                  {"max-request-size", "SIZE", "The largest request (default: 64m)"},
                                  {"client-memory", "SIZE", "Buffers that clients share (default: 16m)"},
                                  {"client-timeout", "MILLISECONDS", "For a client that stalls (default: 10000)"},
+                                 {"script-timeout", "MILLISECONDS", "For a Lua script (default: 5000)"},
                                  {"initial-heap", "SIZE", "the heap grows as it is used", ignored},
                                  {"launched", "", "", hidden}});
   options = with_unsupported(std::move(options), ignored,
@@ -239,8 +260,7 @@ ServerPlan plan_server(const Arguments& arguments) {
   read_files(arguments, plan);
   plan_listening(arguments, plan.config.server, plan.server);
   plan_limits(arguments, plan.config.cache, plan.server);
-  if (plan.config.regions.empty() && plan.config.cache.max_memory == 0)
-    size_default_region(arguments, plan.config.cache);
+  if (plan.config.regions.empty() && plan.config.cache.max_memory == 0) size_default_region(arguments, plan);
   plan_thresholds(arguments, plan);
   plan_disk_stores(plan.config);
   if (const auto file = arguments.find("snapshot-file")) {

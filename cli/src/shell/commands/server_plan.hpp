@@ -18,6 +18,7 @@ struct ServerPlan {
   ServerOptions server;
   std::filesystem::path directory;
   std::filesystem::path snapshot_file;  ///< Absolute, or empty.
+  std::size_t process_ceiling = 0;      ///< If nobody chose the process's maximum: how far it may follow the arena.
   Words files;                          ///< Those that were read.
   Words notes;                          ///< One for each setting that has no effect.
 };

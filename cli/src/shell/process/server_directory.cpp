@@ -62,7 +62,8 @@ std::optional<ServerStatus> ServerDirectory::status() const {
   std::string label;
   text >> label >> status.bind_address >> label >> status.port >> label >> status.http_port >> label;
   // Without the last line's end, the file is still being written.
-  const bool is_whole = std::getline(text.ignore(), status.name).good();
+  bool is_whole = std::getline(text.ignore(), status.name).good();
+  if (is_whole && text >> label) is_whole = std::getline(text.ignore(), status.certificate_file).good();
   return is_whole ? std::optional(status) : std::nullopt;
 }
 
@@ -104,8 +105,9 @@ DirectoryLock::~DirectoryLock() {
 }
 
 void DirectoryLock::publish(const ServerStatus& status) const {
-  const std::string text = fmt::format("bind-address {}\nserver-port {}\nhttp-service-port {}\nname {}\n",
-                                       status.bind_address, status.port, status.http_port, status.name);
+  std::string text = fmt::format("bind-address {}\nserver-port {}\nhttp-service-port {}\nname {}\n",
+                                 status.bind_address, status.port, status.http_port, status.name);
+  if (!status.certificate_file.empty()) text += "tls-certificate-file " + status.certificate_file + "\n";
   if (!create_file(status_file_, O_TRUNC).write_all(text)) fail_from_errno("cannot write " + status_file_.string());
 }
 

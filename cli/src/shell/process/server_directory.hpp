@@ -17,7 +17,8 @@ struct ServerStatus {
   std::string name;
   std::string bind_address;
   std::uint16_t port = 0;
-  std::uint16_t http_port = 0;  ///< 0 for none.
+  std::uint16_t http_port = 0;     ///< 0 for none.
+  std::string certificate_file{};  ///< Absolute, or empty without TLS.
 };
 
 /// The server's own process must not ask these: closing the pid file anywhere in it would drop its lock.
@@ -28,6 +29,7 @@ class ServerDirectory {
   /// Absolute.
   const std::filesystem::path& path() const { return path_; }
   std::filesystem::path log_file() const { return path_ / "server.log"; }
+  std::filesystem::path database_numbers_file() const { return path_ / "server.databases"; }
 
   /// 0 for a server that this process cannot see, as in another container.
   std::optional<pid_t> running_pid() const;

@@ -33,6 +33,10 @@ const Option& option_named(const Command& command, std::string_view name) {
     if (option.kind != Option::Kind::hidden) known.push_back(option.name);
   }
   std::string hint = detail::suggestion(name, known);
+  // Such as --port for --server-port.
+  const auto longer =
+      std::ranges::find_if(known, [&](std::string_view each) { return each.ends_with("-" + std::string(name)); });
+  if (longer != known.end()) hint = fmt::format("; did you mean \"{}\"?", *longer);
   if (!hint.empty()) hint.insert(hint.find('"') + 1, "--");
   throw UsageError(fmt::format("{} has no option {}{}", command.name, excerpt("--" + std::string(name)), hint));
 }
