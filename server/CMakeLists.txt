@@ -5,8 +5,8 @@ set(other_sources
   src/common/settings.cpp src/common/words.cpp
   src/resp/reply.cpp src/resp/request_parser.cpp
   src/script/budget.cpp src/script/script_cache.cpp
-  src/client/client_state.cpp src/client/clients.cpp src/client/multi.cpp src/client/tracking.cpp
-  src/client/transaction.cpp
+  src/client/client_state.cpp src/client/clients.cpp src/client/multi.cpp src/client/right_of_way.cpp
+  src/client/tracking.cpp src/client/transaction.cpp
   src/admin/admin.cpp src/admin/metrics.cpp src/admin/options.cpp src/admin/regions.cpp
   src/commands/client_command.cpp src/commands/commands.cpp src/commands/connection_commands.cpp
   src/commands/deadlines.cpp src/commands/execute.cpp src/commands/info_command.cpp src/commands/key_commands.cpp

@@ -38,9 +38,9 @@ inline Failure malloc_failed() noexcept {
 
 /// Runs `call`, which returns a Result, and turns what it throws into an error.
 template <typename F>
-std::invoke_result_t<F> guarded(F call) noexcept {
+std::invoke_result_t<F> guarded(F&& call) noexcept {
   try {
-    return call();
+    return std::forward<F>(call)();
   } catch (...) {
     return Failure(error_from_current_exception());
   }

@@ -116,7 +116,7 @@ Report describe_server(const ServerConfig& server) {
 Report describe_parameters(const ConfigProperties& parameters) {
   Report all = Report::object();
   for (const auto& [name, value] : parameters) {
-    const std::string text = to_lower_case(name + " " + value);
+    const std::string text = to_lower_case(fmt::format("{} {}", name, value));
     const auto is_in_text = [&](const char* sign) { return text.find(sign) != std::string::npos; };
     all[name] = std::ranges::any_of(std::array{"pass", "pwd", "secret", "token", "credential", "key", "@"}, is_in_text)
                     ? "(hidden)"

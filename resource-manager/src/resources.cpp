@@ -253,6 +253,13 @@ void Resources::expect(Resource resource, std::int64_t bytes) noexcept {
   states_[resource].expected += bytes;
 }
 
+void Resources::settle(std::span<const Resource> resources, std::int64_t bytes, FunctionRef<void()> charge) noexcept {
+  const Lock lock(mutex_);
+  force_next_update();
+  for (const Resource resource : resources) states_[resource].expected -= bytes;
+  charge();
+}
+
 void Resources::promise(std::int64_t bytes) noexcept {
   if (is_inherited()) return;
   const Lock lock(mutex_);

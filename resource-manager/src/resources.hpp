@@ -8,8 +8,10 @@
 #include <functional>
 #include <limits>
 #include <memory>
+#include <span>
 
 #include <headroom/clock.hpp>
+#include <headroom/function_ref.hpp>
 #include <headroom/resource_manager.hpp>
 
 #include "base/src/errors.hpp"
@@ -127,6 +129,9 @@ class Resources {
   bool write_off_lag_if_urgent() noexcept;
   /// Announces a large allocation, so that eviction makes room for it first. A negative count withdraws it.
   void expect(Resource resource, std::int64_t bytes) noexcept;
+  /// Withdraws what was announced to `resources`, and has `charge` count the allocation itself, in one step: a reading
+  /// between the two would count it twice, or not at all.
+  void settle(std::span<const Resource> resources, std::int64_t bytes, FunctionRef<void()> charge) noexcept;
   /// Whether memory that is free, but still resident, may be misleading the heap's meter.
   bool trimming_would_help() noexcept;
   /// Whether the bytes given to `expect` would take usage past the maximum.

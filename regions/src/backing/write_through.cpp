@@ -75,6 +75,13 @@ Result<> WriteThrough::lock_and_write(std::span<Step> steps, const Removal& remo
   return write_memory(source, write, key_of);
 }
 
+void WriteThrough::note_entry(const Entry* entry, LockedKey& key) noexcept {
+  key.in_region = entry != nullptr;
+  key.on_disk = entry != nullptr && entry->is_on_disk();
+  key.disk_bytes = entry != nullptr ? entry->disk_bytes() : 0;
+  key.expires_at = entry != nullptr && !entry->is_invalid() ? entry->expires_at() : never;
+}
+
 Result<> WriteThrough::look_up(const Step& step, LockedKey& key, bool memory_only, bool in_batch) noexcept {
   using Needs = Precondition::Kind;
   const Needs needs = step.precondition.kind;
@@ -82,10 +89,7 @@ Result<> WriteThrough::look_up(const Step& step, LockedKey& key, bool memory_onl
   remover_.expire_if_due(step.key);
   const Value held = map_.hold(step.key);
   const Entry* entry = entry_of(held);
-  key.in_region = entry != nullptr;
-  key.on_disk = entry != nullptr && entry->is_on_disk();
-  key.disk_bytes = entry != nullptr ? entry->disk_bytes() : 0;
-  key.expires_at = entry != nullptr && !entry->is_invalid() ? entry->expires_at() : never;
+  note_entry(entry, key);
 
   // A source that only loads may invent a value for any key, so it cannot say that a key is taken.
   const bool needs_value = needs != Needs::none && (needs != Needs::key_absent || (entry == nullptr && source_writes));

@@ -51,6 +51,7 @@ class WriteThrough {
   void erase_overflowed_value(std::string_view key, const LockedKey& before) noexcept;
 
  private:
+  static void note_entry(const Entry* entry, LockedKey& key) noexcept;
   using KeyOf = FunctionRef<const LockedKey&(std::size_t step)>;
 
   Result<> lock_and_write(std::span<Step> steps, const Removal& removal);

@@ -101,15 +101,41 @@ Result<Entry*> Admission::make_entry(std::string_view key, std::string_view valu
 
 Result<Chunk*> Admission::admit(std::string_view key, Resource memory, std::size_t size) noexcept {
   if (size >= resources_.report_step()) [[unlikely]] {
-    return resources_.max(Resource::memory) != 0 ? admit_large_in_budget(key, memory, size)
-                                                 : admit_large(key, memory, size);
+    return admit_large(key, memory, size);
   }
   room_.evict_for_small_write(key, memory, size);
-  return allocate(key, memory, size);
+  Result<Chunk*> chunk = allocate(key, memory, size);
+  if (chunk) map_.store().charge(memory, EntryStore::footprint(memory, size));
+  return chunk;
 }
 
-[[gnu::noinline]] Result<Chunk*> Admission::admit_large_in_budget(std::string_view key, Resource memory,
-                                                                  std::size_t size) noexcept {
+/// The resources that expect a large entry.
+struct Admission::Announcement {
+  std::int64_t bytes;
+  std::array<Resource, 3> told{};
+  std::size_t count = 0;
+
+  void tell(Resources& resources, Resource resource) noexcept {
+    resources.expect(resource, bytes);
+    told.at(count++) = resource;
+  }
+};
+
+[[gnu::noinline]] Result<Chunk*> Admission::admit_large(std::string_view key, Resource memory,
+                                                        std::size_t size) noexcept {
+  Announcement announced{EntryStore::footprint(memory, size)};
+  Result<Chunk*> chunk = make_room_in_budget(key, memory, size, announced)
+                             .and_then([&] { return make_room_below_thresholds(key, memory, size, announced); })
+                             .and_then([&] { return allocate(key, memory, size); });
+  resources_.settle({announced.told.data(), announced.count}, announced.bytes, [&] {
+    if (chunk) map_.store().charge(memory, announced.bytes);
+  });
+  return chunk;
+}
+
+Result<> Admission::make_room_in_budget(std::string_view key, Resource memory, std::size_t size,
+                                        Announcement& announced) noexcept {
+  if (resources_.max(Resource::memory) == 0) return {};
   const ResourceStats budget = resources_.stats(Resource::memory);
   if (map_.is_heap_lru() && budget.eviction_threshold != 0 && size >= budget.eviction_threshold) {
     return would_be_evicted(size, budget.eviction_threshold);
@@ -119,8 +145,7 @@ Result<Chunk*> Admission::admit(std::string_view key, Resource memory, std::size
       size + context_.reclaimer.kept_bytes(Resource::memory) + map_.peek(key).size() > budget.max_memory) {
     return resources_.refuse(Resource::memory);
   }
-  const std::int64_t expected = EntryStore::footprint(memory, size);
-  resources_.expect(Resource::memory, expected);
+  announced.tell(resources_, Resource::memory);
   room_.evict_excess(key, Resource::memory, size);
   resources_.update_levels();
   if (resources_.would_overflow(Resource::memory)) {
@@ -129,18 +154,17 @@ Result<Chunk*> Admission::admit(std::string_view key, Resource memory, std::size
   }
   const bool fits = !resources_.would_overflow(Resource::memory) ||
                     (map_.is_heap_lru() && resources_.stats(Resource::memory).used_memory + size <= budget.max_memory);
-  if (fits) context_.divider.divide(memory == Resource::heap ? size : 0);
-  Result<Chunk*> chunk = fits ? admit_large(key, memory, size) : resources_.refuse(Resource::memory);
-  resources_.expect(Resource::memory, -expected);
-  return chunk;
+  if (!fits) return resources_.refuse(Resource::memory);
+  context_.divider.divide(memory == Resource::heap ? size : 0);
+  return {};
 }
 
 // One large entry can take usage from below the eviction threshold to past critical, so room is made before it arrives.
-[[gnu::noinline]] Result<Chunk*> Admission::admit_large(std::string_view key, Resource memory,
-                                                        std::size_t size) noexcept {
+Result<> Admission::make_room_below_thresholds(std::string_view key, Resource memory, std::size_t size,
+                                               Announcement& announced) noexcept {
   if (!map_.is_heap_lru() || (memory == Resource::off_heap && !room_.could_fit_in_arena(key, size))) {
     room_.update_levels();
-    return allocate(key, memory, size);
+    return {};
   }
   // An entry in a locked arena adds nothing to the process.
   const bool adds_to_process = memory == Resource::heap || !map_.store().arena().slabs().is_locked();
@@ -152,12 +176,9 @@ Result<Chunk*> Admission::admit(std::string_view key, Resource memory, std::size
       return would_be_evicted(size, threshold);
     }
   }
-  const std::int64_t expected = EntryStore::footprint(memory, size);
-  for (const Resource resource : affected) resources_.expect(resource, expected);
+  for (const Resource resource : affected) announced.tell(resources_, resource);
   for (const Resource resource : affected) room_.evict_excess(key, resource, size);
-  Result<Chunk*> chunk = allocate(key, memory, size);
-  for (const Resource resource : affected) resources_.expect(resource, -expected);
-  return chunk;
+  return {};
 }
 
 Result<Chunk*> Admission::allocate(std::string_view key, Resource memory, std::size_t size) noexcept {
@@ -177,7 +198,6 @@ Result<Chunk*> Admission::allocate(std::string_view key, Resource memory, std::s
                   size, store.arena().free_bytes(), store.arena().capacity());
     }
   }
-  store.charge(memory, EntryStore::footprint(memory, size));
   return chunk;
 }
 

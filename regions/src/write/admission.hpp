@@ -48,9 +48,13 @@ class Admission {
   Result<> pass_watermarks(std::string_view key, Origin origin) noexcept;
   Result<Chunk*> admit(std::string_view key, Resource memory, std::size_t size) noexcept;
   Result<Chunk*> admit_large(std::string_view key, Resource memory, std::size_t size) noexcept;
+  struct Announcement;
+  Result<> make_room_in_budget(std::string_view key, Resource memory, std::size_t size,
+                               Announcement& announced) noexcept;
+  Result<> make_room_below_thresholds(std::string_view key, Resource memory, std::size_t size,
+                                      Announcement& announced) noexcept;
+  /// The caller charges the chunk to its resource.
   Result<Chunk*> allocate(std::string_view key, Resource memory, std::size_t size) noexcept;
-  /// Makes room under `max_memory`, and then admits the entry.
-  Result<Chunk*> admit_large_in_budget(std::string_view key, Resource memory, std::size_t size) noexcept;
   /// Those that can refuse this region's writes.
   std::array<Resource, 4> limiting_resources() const noexcept {
     return {Resource::process, Resource::heap, Resource::memory, map_.usual_memory()};

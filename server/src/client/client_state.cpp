@@ -16,25 +16,47 @@ ClientState::ClientState(Shared& shared, ClientMemory::Account& account, Client:
 void ClientState::transact(Reply& reply, FunctionRef<bool(Transaction&)> body) {
   const InternalRegion selected = region();  // A copy, since the body may select anew.
   int late_attempts = 0;                     // So that a thread which was only preempted does not give up.
+  RightOfWay::Claim claim(shared_.right_of_way);
   for (TimePoint first_conflict = never;;) {
     reply.rewind();
     Transaction transaction(selected, member().cache.clock().now(), member().options.max_request_size);
     if (first_conflict != never) transaction.allow_stale_counts();
-    if (!body(transaction)) return;
-    if (is_local_cache_ && !transaction.written_keys().empty()) {
-      throw Refusal("READONLY the region is a local cache; write to its master");
-    }
-    std::optional<Tracking::Author> author;
-    if (tracking_ && tracking_->no_loop) author.emplace(client_.id(), transaction.written_keys());
-    if (transaction.commit()) return;
+    const Attempt outcome = attempt(transaction, body, claim.is_held());
+    if (outcome == Attempt::done) return;
 
     const TimePoint now = steady_now();
     first_conflict = std::min(first_conflict, now);
-    if (lane_ == Lane::clients && now - first_conflict > time_per_turn) throw NeedsLane(Lane::workers);
-    if (now - first_conflict > std::chrono::seconds(1) && ++late_attempts > 16) {
+    const bool is_held_up = outcome == Attempt::must_give_way || now - first_conflict > time_per_turn;
+    if (is_held_up && lane_ == Lane::clients) throw NeedsLane(Lane::workers);
+    if (outcome == Attempt::must_give_way) {
+      end_scripts();  // Waiting takes none of their time.
+      shared_.right_of_way.wait();
+    } else if (now - first_conflict > std::chrono::seconds(1) && ++late_attempts > 16) {
       throw Refusal("TRYAGAIN the keys kept changing under the command for a second, and nothing was written");
+    } else if (is_held_up) {
+      claim.try_take(transaction.read_keys());
     }
   }
+}
+
+ClientState::Attempt ClientState::attempt(Transaction& transaction, FunctionRef<bool(Transaction&)> body,
+                                          bool has_right_of_way) {
+  try {
+    if (!body(transaction)) return Attempt::done;
+  } catch (const Abort&) {
+    // A script may have gone astray only because it read some keys before a write, and others after it.
+    if (!script_budget_ || transaction.reads_still_hold()) throw;
+    return Attempt::conflicted;
+  }
+  if (is_local_cache_ && !transaction.written_keys().empty()) {
+    throw Refusal("READONLY the region is a local cache; write to its master");
+  }
+  RightOfWay& right = shared_.right_of_way;
+  if (!has_right_of_way && right.is_taken() && right.covers_any(transaction.written_keys()))
+    return Attempt::must_give_way;
+  std::optional<Tracking::Author> author;
+  if (tracking_ && tracking_->no_loop) author.emplace(client_.id(), transaction.written_keys());
+  return transaction.commit() ? Attempt::done : Attempt::conflicted;
 }
 
 void ClientState::authenticate(std::string_view user, std::string_view password) {
@@ -72,7 +94,9 @@ Client::Activity ClientState::activity(std::string_view command, const Reply& re
 }
 
 const ScriptBudget& ClientState::script_budget() {
-  if (!script_budget_) script_budget_.emplace(shared_.long_scripts, lane_, member().options.script_timeout);
+  if (lane_ != Lane::scripts) script_kills_seen_ = shared_.long_scripts.kills;
+  if (!script_budget_)
+    script_budget_.emplace(shared_.long_scripts, script_kills_seen_, lane_, member().options.script_timeout);
   return *script_budget_;
 }
 

@@ -8,6 +8,7 @@
 #include <string>
 
 #include "server/src/client/multi.hpp"
+#include "server/src/client/right_of_way.hpp"
 #include "server/src/client/tracking.hpp"
 #include "server/src/script/budget.hpp"
 #include "server/src/script/script_cache.hpp"
@@ -23,6 +24,7 @@ struct Shared {
   Member& member;
   Clients clients;
   Tracking tracking;
+  RightOfWay right_of_way;
   ScriptCache scripts;
   LongScripts long_scripts;
   std::array<std::atomic<std::uint64_t>, 9> counts_at_reset{};  // What INFO subtracts, since CONFIG RESETSTAT.
@@ -79,8 +81,11 @@ class ClientState {
   void select(std::string_view name_or_number);
   /// The region that `select` would choose.
   InternalRegion database(std::string_view name_or_number) const;
-  /// Whether a write must use a transaction, which says who writes and checks that the region may be written.
-  bool writes_need_transaction() const noexcept { return is_local_cache_ || (tracking_ && tracking_->no_loop); }
+  /// Whether a write must use a transaction, which says who writes, checks that the region may be written, and gives
+  /// way.
+  bool writes_need_transaction() const noexcept {
+    return is_local_cache_ || (tracking_ && tracking_->no_loop) || shared_.right_of_way.is_taken();
+  }
   /// Runs `body` on new transactions until one commits, and keeps the reply of that run. `body` returns whether to
   /// commit at all. May throw NeedsLane.
   void transact(Reply& reply, FunctionRef<bool(Transaction&)> body);
@@ -94,6 +99,8 @@ class ClientState {
   bool excepts_next_command() const noexcept { return excepts_next_command_; }
 
  private:
+  enum class Attempt : std::uint8_t { done, conflicted, must_give_way };
+  Attempt attempt(Transaction& transaction, FunctionRef<bool(Transaction&)> body, bool has_right_of_way);
   void adopt(const InternalRegion& region);
 
   Shared& shared_;
@@ -102,6 +109,7 @@ class ClientState {
   std::optional<InternalRegion> region_;
   std::optional<TrackingMode> tracking_;
   std::optional<ScriptBudget> script_budget_;
+  std::uint64_t script_kills_seen_ = 0;  // Before its script went to wait for the lane for scripts.
   int replies_to_skip_ = 0;
   Replies replies_ = Replies::sent;
   Lane lane_ = Lane::clients;

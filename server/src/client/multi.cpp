@@ -31,12 +31,12 @@ struct Watch {
 void Multi::discard() noexcept {
   queue_.consume(queue_.size());
   queue_.shrink();
-  queued_ = 0;
+  queued_ = queued_keys_ = 0;
   is_open_ = is_spoilt_ = is_slow_ = false;
   unwatch();
 }
 
-void Multi::enqueue(Arguments arguments, bool is_slow) {
+void Multi::enqueue(Arguments arguments, std::size_t keys, bool is_slow) {
   if (is_spoilt_) return;
   std::size_t size = Reply::framing;
   for (const std::string_view argument : arguments) size += argument.size() + Reply::framing;
@@ -47,6 +47,7 @@ void Multi::enqueue(Arguments arguments, bool is_slow) {
   if (!queue_.reserve(size)) throw NoRoom();
   Reply(queue_, max_size_).strings(arguments);
   ++queued_;
+  queued_keys_ += keys;
   is_slow_ = is_slow_ || is_slow;
 }
 

@@ -17,7 +17,9 @@ class Multi {
       : queue_(account, 8_KiB), watches_(account, 8_KiB), max_size_(max_size) {}
 
   bool is_open() const noexcept { return is_open_; }
-  bool is_slow() const noexcept { return is_slow_ || queued_ + watched_ > Transaction::many_keys; }
+  bool is_slow() const noexcept { return is_slow_; }
+  /// In the queue and under watch.
+  std::size_t keys() const noexcept { return queued_keys_ + watched_; }
   bool is_spoilt() const noexcept { return is_spoilt_; }
   std::size_t size() const noexcept { return queued_; }
   std::size_t bytes() const noexcept { return queue_.size() + watches_.size(); }
@@ -30,7 +32,7 @@ class Multi {
   void discard() noexcept;
 
   // These two change nothing if they throw.
-  void enqueue(Arguments arguments, bool is_slow);
+  void enqueue(Arguments arguments, std::size_t keys, bool is_slow);
   void watch(const InternalRegion& region, Arguments keys);
   void unwatch() noexcept;
   /// For when the client has left the region of its watched keys. EXEC then fails.
@@ -44,6 +46,7 @@ class Multi {
   Buffer watches_;  // For each: a Watch, then the key.
   const std::size_t max_size_;
   std::size_t queued_ = 0;
+  std::size_t queued_keys_ = 0;
   std::size_t watched_ = 0;
   bool is_open_ = false;
   bool is_spoilt_ = false;

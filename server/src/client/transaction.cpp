@@ -57,22 +57,29 @@ bool Transaction::removes(std::string_view key) const {
   return revision.key == key && revision.action == Revision::Action::remove;
 }
 
-std::span<char> Transaction::keep_zeros(std::size_t size) {
-  hold_bytes(size);
-  return kept_.emplace_front(size, '\0');
+std::span<char> Transaction::edit(std::string_view key, std::size_t least_size) {
+  const Item old = get(key).value_or(Item{""});
+  std::string& value = edited_[key];
+  const std::size_t size = std::max(least_size, old.value.size());
+  hold_bytes(size - std::min(size, value.size()));
+  if (old.value.data() != value.data()) {
+    value.reserve(size);
+    value = old.value;
+  }
+  value.resize(size);
+  put(key, {value, old.expires_at});
+  return value;
 }
 
 std::string_view Transaction::keep_argument(std::string_view argument) {
   allows_stale_counts_ = false;
   hold_bytes(sizeof(std::string));  // So that even empty ones are bounded.
-  return keep(argument, "");
+  return keep(argument);
 }
 
-std::string_view Transaction::keep(std::string_view first, std::string_view second) {
-  hold_bytes(first.size() + second.size());
-  std::string& kept = kept_.emplace_front();
-  kept.reserve(first.size() + second.size());
-  return kept.append(first).append(second);
+std::string_view Transaction::keep(std::string_view bytes) {
+  hold_bytes(bytes.size());
+  return kept_.emplace_front(bytes);
 }
 
 void Transaction::hold_bytes(std::size_t bytes) {
@@ -87,6 +94,19 @@ std::vector<std::string_view> Transaction::written_keys() const {
     if (revision.action != Revision::Action::none) keys.push_back(revision.key);
   }
   return keys;
+}
+
+std::vector<std::string_view> Transaction::read_keys() const {
+  std::vector<std::string_view> keys;
+  for (const Revision& revision : revisions_) {
+    if (revision.expects != Revision::Expects::nothing) keys.push_back(revision.key);
+  }
+  return keys;
+}
+
+bool Transaction::reads_still_hold() {
+  for (Revision& revision : revisions_) revision.action = Revision::Action::none;
+  return commit();
 }
 
 bool Transaction::commit() {

@@ -5,6 +5,7 @@
 
 #include <cstddef>
 #include <forward_list>
+#include <map>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -37,6 +38,9 @@ class Transaction {
   std::optional<Item> get(std::string_view key, Read read = Read::look);
   /// A deadline that has passed removes the key.
   void put(std::string_view key, Item item);
+  /// Returns the key's value to change in place, with zeros added up to `least_size`. It keeps its deadline. What `get`
+  /// has returned for the key is no longer valid.
+  std::span<char> edit(std::string_view key, std::size_t least_size);
   void remove(std::string_view key);
   /// Removes the key, and returns whether it had a value, for a count that only goes into a reply.
   bool remove_and_count(std::string_view key);
@@ -45,16 +49,17 @@ class Transaction {
   void allow_stale_counts() noexcept { allows_stale_counts_ = true; }
   bool removes(std::string_view key) const;
   std::vector<std::string_view> written_keys() const;
+  std::vector<std::string_view> read_keys() const;
 
-  /// Joins the two into a value that lasts as long as the transaction.
-  std::string_view keep(std::string_view first, std::string_view second);
-  /// Zeros to fill, which last as long.
-  std::span<char> keep_zeros(std::size_t size);
-  /// A copy that lasts as long, of a script's argument to a command. The script may act on what commands count.
+  /// A copy that lasts as long as the transaction.
+  std::string_view keep(std::string_view bytes);
+  /// The same, of a script's argument to a command. The script may act on what commands count.
   std::string_view keep_argument(std::string_view argument);
 
   /// False if another write came between. The commands must then run again, on a new transaction.
   [[nodiscard]] bool commit();
+  /// In place of `commit`: writes nothing, and returns false if another write came between.
+  [[nodiscard]] bool reads_still_hold();
 
  private:
   Revision& revision_of(std::string_view key);
@@ -67,6 +72,7 @@ class Transaction {
   std::unordered_map<std::string_view, std::size_t> places_;  // Of every revision but the first.
   std::forward_list<Value> seen_;
   std::forward_list<std::string> kept_;
+  std::map<std::string_view, std::string> edited_;
   std::size_t held_bytes_ = 0;
   std::vector<std::size_t> only_counted_;  // The places of the revisions that were read by `remove_and_count` alone.
   bool allows_stale_counts_ = false;

@@ -60,6 +60,11 @@ struct Command {
         {{0, 0, 0}, {1, 1, 1}, {2, 2, 1}, {1, 2, 1}, {1, -1, 1}, {1, -1, 2}, {0, 0, 0}}};
     return places.at(static_cast<std::size_t>(keys));
   }
+  /// Roughly, as a measure of its work.
+  std::size_t keys_in(Arguments arguments) const noexcept {
+    if (keys == Keys::pairs) return arguments.size() / 2;
+    return keys == Keys::all || keys == Keys::counted ? arguments.size() - 1 : 1;
+  }
   bool takes(std::size_t arguments) const noexcept {
     const auto count = static_cast<std::size_t>(arity < 0 ? -arity : arity);
     return arity < 0 ? arguments >= count : arguments == count;
@@ -82,8 +87,8 @@ std::span<const Command> server_commands() noexcept;
 
 /// Null if there is none of that name, in any case.
 const Command* find_command(std::string_view name);
-/// Whether the command must run on a worker thread.
-bool may_block(const Command& command, Arguments arguments, ClientState& state);
+/// As far as it is known before the command runs.
+Lane lane_for(const Command& command, Arguments arguments, ClientState& state);
 /// Checks the request, and then queues it after MULTI or runs it. `command` is null for an unknown name.
 void execute(const Command* command, Call call);
 void track_reads(const Command& command, const Call& call);

@@ -20,15 +20,13 @@ void check_allowed(const Command* command, const Call& call) {
   }
 }
 
-bool is_slow(const Command& command, Arguments arguments) noexcept {
-  return command.is(Command::slow) || arguments.size() > 2 * Transaction::many_keys + 1;
+Lane lane_for_size(std::size_t keys) noexcept {
+  if (keys > 8 * Transaction::many_keys) return Lane::bulk;
+  return keys > Transaction::many_keys ? Lane::workers : Lane::clients;
 }
 
-}  // namespace
-
-bool may_block(const Command& command, Arguments arguments, ClientState& state) {
-  if (!state.is_authenticated() || (state.multi().is_open() && !command.is(Command::unqueued))) return false;
-  if (is_slow(command, arguments) || (command.is(Command::unqueued) && state.multi().is_slow())) return true;
+bool may_block(const Command& command, ClientState& state) {
+  if (command.is(Command::slow) || (command.is(Command::unqueued) && state.multi().is_slow())) return true;
   if (!command.is(Command::reads) && !command.is(Command::writes)) return false;
   try {
     return state.region().is_backed() || (command.is(Command::writes) && state.member().cache.writers_may_pause());
@@ -37,12 +35,20 @@ bool may_block(const Command& command, Arguments arguments, ClientState& state) 
   }
 }
 
+}  // namespace
+
+Lane lane_for(const Command& command, Arguments arguments, ClientState& state) {
+  if (!state.is_authenticated() || (state.multi().is_open() && !command.is(Command::unqueued))) return Lane::clients;
+  const std::size_t keys = command.keys_in(arguments) + (command.is(Command::unqueued) ? state.multi().keys() : 0);
+  return std::max(lane_for_size(keys), may_block(command, state) ? Lane::workers : Lane::clients);
+}
+
 void execute(const Command* command, Call call) {
   ClientState& state = call.state;
   try {
     check_allowed(command, call);
     if (state.multi().is_open() && !command->is(Command::unqueued)) {
-      state.multi().enqueue(call.arguments, is_slow(*command, call.arguments));
+      state.multi().enqueue(call.arguments, command->keys_in(call.arguments), command->is(Command::slow));
       call.reply.status("QUEUED");
       return;
     }

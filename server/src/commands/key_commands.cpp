@@ -75,9 +75,16 @@ void time_to_live(const Call& call) {
   }
 }
 
+/// The value of the command's first key, to put under another. A later command may edit the original in place.
+std::optional<Transaction::Item> item_to_share(const Call& call) {
+  std::optional<Transaction::Item> item = call.data().get(call[1]);
+  if (item && call.is_nested) item->value = call.data().keep(item->value);
+  return item;
+}
+
 template <bool Replaces>
 void rename_key(const Call& call) {
-  const std::optional<Transaction::Item> item = call.data().get(call[1]);
+  const std::optional<Transaction::Item> item = item_to_share(call);
   if (!item) throw Refusal("ERR no such key");
   const bool moves = call[1] != call[2] && (Replaces || !call.data().get(call[2]));
   if (moves) {
@@ -121,7 +128,7 @@ void copy_key(const Call& call) {
   if (other && other->name() == call.state.region().name()) other.reset();
   if (!other && call[1] == call[2]) throw Refusal("ERR source and destination objects are the same");
   const bool copies =
-      other ? copy_to(*other, call, replaces) : put_copy(call.data(), call[2], call.data().get(call[1]), replaces);
+      other ? copy_to(*other, call, replaces) : put_copy(call.data(), call[2], item_to_share(call), replaces);
   call.reply.integer(copies ? 1 : 0);
 }
 

@@ -86,6 +86,15 @@ void random_key(const Call& call) {
   seen != 0 ? call.reply.string(chosen) : call.reply.null();
 }
 
+void dbsize(const Call& call) {
+  const InternalRegion& region = call.state.region();
+  auto size = static_cast<std::int64_t>(region.size());
+  for (const std::string_view key : call.is_nested ? call.data().written_keys() : std::vector<std::string_view>()) {
+    size += (call.data().removes(key) ? 0 : 1) - (region.look_in_memory(key).data() != nullptr ? 1 : 0);
+  }
+  call.reply.integer(std::max<std::int64_t>(size, 0));
+}
+
 void check_flush_mode(const Call& call) {
   if (call.size() > 2 || (call.size() == 2 && !is_word(call[1], "sync") && !is_word(call[1], "async"))) refuse_syntax();
 }
@@ -119,7 +128,7 @@ std::span<const Command> keyspace_commands() noexcept {
       Command{"randomkey", 1, random_key, reads | slow | in_scripts},
       Command{"scan", -2, scan, reads | slow | in_scripts},
       Command{"keys", 2, keys, reads | slow | in_scripts},
-      Command{"dbsize", 1, [](const Call& call) { call.reply.integer(call.state.region().size()); }, reads},
+      Command{"dbsize", 1, dbsize, reads | in_scripts},
       Command{"flushdb", -1, flushdb, writes | slow},
       Command{"flushall", -1, flushall, writes | slow},
   };

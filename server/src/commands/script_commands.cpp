@@ -18,7 +18,7 @@ void call_from_script(const Call& eval, Arguments arguments, Reply& reply, bool 
     throw Refusal("ERR This Redis command is not allowed from script");
   if (only_reads && command->is(Command::writes))
     throw Refusal("ERR Write commands are not allowed from read-only scripts.");
-  if (command->is(Command::slow) && eval.state.lane() != Lane::scripts) throw NeedsLane(Lane::scripts);
+  if (command->is(Command::slow) && eval.state.lane() == Lane::clients) throw NeedsLane(Lane::workers);
 
   // Lua may collect its strings before the transaction ends.
   std::vector<std::string_view> kept(arguments.begin(), arguments.end());
@@ -48,7 +48,9 @@ void eval(const Call& call) {
   const auto run_command = [&](Arguments command, Reply& reply) {
     call_from_script(call, command, reply, OnlyReads || script->only_reads);
   };
-  const auto log = [&](LogLevel level, std::string_view line) { call.state.member().cache.log(level, line); };
+  const auto log = [&](LogLevel level, std::string_view line) {
+    call.state.member().script_log.write(call.state.client().addresses().remote, line, level);
+  };
   const ScriptHost host{keys, call.arguments.subspan(3 + keys.size()), run_command, log,
                         call.state.member().options.max_request_size};
   run_script(*script, host, call.state.script_budget(), call.reply);

@@ -187,16 +187,16 @@ void msetnx(const Call& call) {
 void string_length(const Call& call) { call.reply.integer(call.data().get(call[1]).value_or(Item()).value.size()); }
 
 /// Changes the value and keeps the deadline.
-std::string_view update(const Call& call, const std::optional<Item>& old, std::string_view value,
-                        std::string_view suffix = "") {
-  const std::string_view kept = call.data().keep(value, suffix);
+std::string_view update(const Call& call, const std::optional<Item>& old, std::string_view value) {
+  const std::string_view kept = call.data().keep(value);
   call.data().put(call[1], {kept, old ? old->expires_at : never});
   return kept;
 }
 
 void append(const Call& call) {
-  const std::optional<Item> old = call.data().get(call[1]);
-  call.reply.integer(update(call, old, old ? old->value : "", call[2]).size());
+  const std::size_t size = call.data().get(call[1]).value_or(Item()).value.size();
+  std::ranges::copy(call[2], call.data().edit(call[1], size + call[2].size()).subspan(size).begin());
+  call.reply.integer(size + call[2].size());
 }
 
 // Both ends are included, and a negative one counts from the value's end.
@@ -216,16 +216,12 @@ void setrange(const Call& call) {
   const std::int64_t given = integer_in(call[2]);
   if (given < 0) throw Refusal("ERR offset is out of range");
   const auto offset = static_cast<std::size_t>(given);
-  const Item old = call.data().get(call[1]).value_or(Item{""});
-  std::size_t size = old.value.size();
+  std::size_t size = call.data().get(call[1]).value_or(Item()).value.size();
   if (!call[3].empty()) {
     if (offset + call[3].size() > call.state.member().options.max_request_size)
       throw Refusal("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
     size = std::max(size, offset + call[3].size());
-    const std::span<char> value = call.data().keep_zeros(size);
-    std::ranges::copy(old.value, value.begin());
-    std::ranges::copy(call[3], value.subspan(offset).begin());
-    call.data().put(call[1], {{value.data(), size}, old.expires_at});
+    std::ranges::copy(call[3], call.data().edit(call[1], size).subspan(offset).begin());
   }
   call.reply.integer(size);
 }

@@ -79,7 +79,13 @@ bool Databases::number_new_regions() {
   std::erase_if(regions,
                 [this](const Region& region) HEADROOM_UNCHECKED_LOCKING { return numbers_.contains(region.name()); });
   std::ranges::sort(regions, {}, [](const Region& region) { return InternalRegion(region).number(); });
-  for (const Region& region : regions) assign(region.name(), choose_number(region.name()));
+  for (const Region& region : regions) {
+    const std::size_t number = choose_number(region.name());
+    if (number == 0 && names_.contains(0))
+      cache_.log(LogLevel::warning,
+                 "database 0 is now the region " + region.name() + ", since " + names_.at(0) + " is gone");
+    assign(region.name(), number);
+  }
   return !regions.empty();
 }
 

@@ -7,9 +7,11 @@
 
 namespace headroom::detail {
 
+/// A command may run in a later lane than it needs.
 enum class Lane : std::uint8_t {
   clients,  // The thread that serves the client's socket, and others'.
   workers,  // For a command that may block.
+  bulk,     // For a command or a transaction with very many keys. There is one, which bounds the memory for those.
   scripts,  // For a script that is long or large. These are few, which bounds the memory of such scripts.
 };
 

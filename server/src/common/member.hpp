@@ -11,8 +11,8 @@
 #include <headroom/server.hpp>
 
 #include "regions/src/core/internal_cache.hpp"
+#include "server/src/common/client_log.hpp"
 #include "server/src/common/client_memory.hpp"
-#include "server/src/common/closing_log.hpp"
 #include "server/src/common/databases.hpp"
 #include "stream/src/stream.hpp"
 
@@ -54,7 +54,8 @@ struct Member {
   ClientMemory client_memory;
   ServerCounters counters;
   Databases databases{cache, options};
-  ClosingLog closings{cache};
+  ClientLog closings{cache, "closing the client at "};
+  ClientLog script_log{cache, "a script of the client at "};
   std::shared_ptr<const TlsContext> tls;  // Null for none.
   const std::chrono::steady_clock::time_point started = std::chrono::steady_clock::now();
 };

@@ -44,6 +44,14 @@ Result<std::size_t> parse_redis_bytes(std::string_view text) {
   return parse_bytes(std::string(text.substr(0, text.size() - 1)).append(3 * (unit + 1), '0'));
 }
 
+Result<> set_size(InternalCache& cache, std::size_t bytes, bool may_resize_arena) {
+  ResourceManager& manager = cache.resource_manager();
+  if (!may_resize_arena || manager.max_memory() != 0 || manager.stats(Resource::off_heap).max_memory == 0)
+    return manager.set_max_memory(bytes);
+  if (bytes == 0) return fail(Errc::invalid_argument, "maxmemory cannot be 0, since an arena always has a size");
+  return cache.resize_arena(bytes);
+}
+
 struct Changes {
   std::array<std::optional<double>, percentages.size()> wanted;
   std::optional<LogLevel> log_level;
@@ -131,11 +139,7 @@ Result<> change_settings(InternalCache& cache, std::span<const std::string_view>
     }
   }
   // Last, since what it evicts cannot be brought back.
-  if (outcome && changes.max_memory) {
-    const bool is_arena =
-        changes.may_resize_arena && manager.max_memory() == 0 && manager.stats(Resource::off_heap).max_memory != 0;
-    outcome = is_arena ? cache.resize_arena(*changes.max_memory) : manager.set_max_memory(*changes.max_memory);
-  }
+  if (outcome && changes.max_memory) outcome = set_size(cache, *changes.max_memory, changes.may_resize_arena);
   for (; !outcome && !undo.empty(); undo.pop_back()) {
     static_cast<void>((manager.*undo.back().first->set)(undo.back().second));  // It held a moment ago.
   }

@@ -86,7 +86,7 @@ void Connection::advance() {
 
 void Connection::lend_to_worker() {
   const Lane lane = session_->wanted_lane();
-  asio::post(lane == Lane::scripts ? lanes_.scripts : lanes_.workers, [self = shared_from_this(), lane] {
+  asio::post(lanes_.of(lane), [self = shared_from_this(), lane] {
     try {
       self->pause_ = self->session_->run(lane);
     } catch (const std::exception& failure) {

@@ -24,7 +24,13 @@ struct Loop {
 
 /// The threads that borrow a session, for each lane but the clients' own.
 struct Lanes {
+  asio::io_context& of(Lane lane) noexcept {
+    if (lane == Lane::bulk) return bulk;
+    return lane == Lane::scripts ? scripts : workers;
+  }
+
   asio::io_context workers;
+  asio::io_context bulk;
   asio::io_context scripts;
 };
 

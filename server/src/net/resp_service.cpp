@@ -1,10 +1,10 @@
 #include "server/src/net/resp_service.hpp"
 
+#include <array>
 #include <boost/asio/post.hpp>
 #include <boost/asio/steady_timer.hpp>
 #include <deque>
 #include <thread>
-#include <vector>
 
 #include "base/src/threads/thread.hpp"
 #include "server/src/net/connection.hpp"
@@ -15,8 +15,13 @@ namespace {
 using Timer = asio::basic_waitable_timer<std::chrono::steady_clock, asio::wait_traits<std::chrono::steady_clock>,
                                          asio::io_context::executor_type>;
 
-constexpr std::size_t worker_count = 16;
-constexpr std::size_t script_thread_count = 2;
+struct LaneThreads {
+  Lane lane;
+  const char* name;
+  std::size_t count;
+};
+constexpr std::array<LaneThreads, 3> lane_threads{
+    {{Lane::workers, "headroom-work", 16}, {Lane::bulk, "headroom-bulk", 1}, {Lane::scripts, "headroom-script", 2}}};
 
 // Waking a thread costs the client more than a command costs the server. So while requests come less than `busy_poll`
 // apart, the thread looks for the next one instead of sleeping.
@@ -42,10 +47,11 @@ class Listening final : public RespService {
 
   ~Listening() override {
     shared_.long_scripts.must_stop = true;
-    lanes_.workers.stop();
-    lanes_.scripts.stop();
+    for (const LaneThreads& each : lane_threads) lanes_.of(each.lane).stop();
     for (Loop& loop : loops_) loop.context.stop();
-    for (std::thread& thread : threads_) thread.join();
+    for (std::thread& thread : threads_) {
+      if (thread.joinable()) thread.join();
+    }
     if (acceptor_) stop_listening(*acceptor_);
     for (Loop& loop : loops_) {
       while (!loop.connections.empty()) std::shared_ptr(*loop.connections.begin())->finish();
@@ -60,16 +66,15 @@ class Listening final : public RespService {
   }
 
   Result<> start() override {
-    threads_.reserve(loops_.size() + worker_count + script_thread_count);
     accept();
     for (std::size_t i = 0; i < loops_.size(); ++i) sweep_later(i);
     Result<> started;
     for (Loop& loop : loops_)
       started = started.and_then([&] { return run("headroom-resp", loop.context, member_.options.busy_poll); });
-    for (std::size_t i = 0; i < worker_count; ++i)
-      started = started.and_then([&] { return run("headroom-work", lanes_.workers, {}); });
-    for (std::size_t i = 0; i < script_thread_count; ++i)
-      started = started.and_then([&] { return run("headroom-script", lanes_.scripts, {}); });
+    for (const LaneThreads& each : lane_threads) {
+      for (std::size_t i = 0; i < each.count; ++i)
+        started = started.and_then([&] { return run(each.name, lanes_.of(each.lane), {}); });
+    }
     return started;
   }
 
@@ -79,7 +84,8 @@ class Listening final : public RespService {
       const auto keep_running = asio::make_work_guard(context);
       while (!context.stopped()) guarded([&] { return serve(context, busy_poll), Result<>(); });
     };
-    return start_thread(name, body).map([&](std::thread thread) { threads_.push_back(std::move(thread)); });
+    std::thread& place = threads_.emplace_back();  // First, since a running thread must not be dropped.
+    return start_thread(name, body).map([&](std::thread thread) { place = std::move(thread); });
   }
 
   void accept() {
@@ -144,7 +150,7 @@ class Listening final : public RespService {
   std::optional<Acceptor> acceptor_;
   std::size_t next_loop_ = 0;
   bool is_accepting_ = false;
-  std::vector<std::thread> threads_;
+  std::deque<std::thread> threads_;
 };
 
 }  // namespace

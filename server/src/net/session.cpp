@@ -18,26 +18,24 @@ Session::Session(Shared& shared, Client::Addresses addresses, const std::functio
 
 Pause Session::run(Lane lane) {
   state_.set_lane(lane);
-  const bool is_lent = lane != Lane::clients;
   const std::size_t output_limit = output_.size() + output_per_turn;
-  TimePoint turn_ends = is_lent ? steady_now() + time_per_turn : never;
+  // The threads for bulk and for scripts are few, and run one request at a turn.
+  turn_ends_ = never;
+  if (lane != Lane::clients)
+    turn_ends_ = steady_now() + (lane == Lane::workers ? time_per_turn : std::chrono::milliseconds(0));
   std::optional<Pause> pause;
   std::uint64_t served = 0;
   try {
     while (!pause) {
       if (state_.has_quit()) {
         pause = Pause::for_good;
-      } else if (output_.size() >= output_limit || (turn_ends != never && served != 0 && steady_now() >= turn_ends)) {
+      } else if (output_.size() >= output_limit || (turn_ends_ != never && served != 0 && steady_now() >= turn_ends_)) {
         pause = Pause::for_others;
       } else if (has_mail() && output_.size() < output_per_turn) {
         deliver_mail();  // Otherwise a slow reader's mail waits in its Client, which bounds it.
       } else {
         pause = serve_next();
         served += pause ? 0U : 1U;
-        // Other commands are too brief to be worth a look at the clock.
-        if (turn_ends == never &&
-            (last_command_.starts_with("eval") || last_command_ == "exec" || last_command_ == "script"))
-          turn_ends = steady_now() + time_per_turn;
       }
     }
   } catch (const NoRoom&) {
@@ -95,10 +93,11 @@ std::optional<Pause> Session::serve_next() {
   }
   if (const Arguments arguments = parser_.arguments(); !arguments.empty()) {
     const Command* command = find_command(arguments[0]);
-    if (state_.lane() == Lane::clients && command != nullptr && may_block(*command, arguments, state_)) {
-      wanted_lane_ = Lane::workers;
-      return Pause::for_lane;
-    }
+    wanted_lane_ = command != nullptr ? lane_for(*command, arguments, state_) : Lane::clients;
+    if (wanted_lane_ > state_.lane()) return Pause::for_lane;
+    // Plain reads and writes take no longer than their bytes, which a turn bounds, so they need no clock.
+    if (turn_ends_ == never && command != nullptr && command->shortcut == nullptr)
+      turn_ends_ = steady_now() + time_per_turn;
     try {
       execute(command, {state_, arguments, reply_});
     } catch (const Refusal& refusal) {

@@ -57,6 +57,7 @@ class Session {
   ClientState state_;
   std::optional<Mail> mail_;  // Taken from the Client, and waiting for room in the output.
   std::size_t input_wanted_ = 0;
+  TimePoint turn_ends_ = never;
   Lane wanted_lane_ = Lane::workers;
   std::string_view last_command_ = "NULL";
 };

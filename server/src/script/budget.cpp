@@ -16,8 +16,13 @@ std::chrono::nanoseconds thread_time() noexcept {
 
 }  // namespace
 
-ScriptBudget::ScriptBudget(LongScripts& others, Lane lane, std::chrono::milliseconds max_time) noexcept
-    : others_(others), is_long_(lane == Lane::scripts), max_time_(max_time), thread_time_before_(thread_time()) {
+ScriptBudget::ScriptBudget(LongScripts& others, std::uint64_t kills_before, Lane lane,
+                           std::chrono::milliseconds max_time) noexcept
+    : others_(others),
+      is_long_(lane == Lane::scripts),
+      max_time_(max_time),
+      kills_before_(kills_before),
+      thread_time_before_(thread_time()) {
   if (is_long_) ++others_.running;
 }
 

@@ -17,7 +17,7 @@ namespace headroom::detail {
 /// The scripts that are in their own lane, for all of a server. Thread-safe.
 struct LongScripts {
   std::atomic<std::size_t> running{0};
-  std::atomic<std::uint64_t> kills{0};  // Each rise ends those that are running.
+  std::atomic<std::uint64_t> kills{0};  // Each rise ends those that are running, or waiting to.
   std::atomic<bool> must_stop{false};   // The server is stopping.
 };
 
@@ -26,7 +26,8 @@ class ScriptBudget {
   static constexpr std::size_t max_memory = 32_MiB;
   static constexpr std::size_t max_brief_memory = 1_MiB;
 
-  ScriptBudget(LongScripts& others, Lane lane, std::chrono::milliseconds max_time) noexcept;
+  /// `kills_before` is what `others.kills` was when the request began.
+  ScriptBudget(LongScripts& others, std::uint64_t kills_before, Lane lane, std::chrono::milliseconds max_time) noexcept;
   ScriptBudget(const ScriptBudget&) = delete;
   ScriptBudget& operator=(const ScriptBudget&) = delete;
   ~ScriptBudget();
@@ -39,7 +40,7 @@ class ScriptBudget {
   LongScripts& others_;
   const bool is_long_;
   const std::chrono::milliseconds max_time_;
-  const std::uint64_t kills_before_ = others_.kills;
+  const std::uint64_t kills_before_;
   const TimePoint started_ = steady_now();
   const std::chrono::nanoseconds thread_time_before_;
 };

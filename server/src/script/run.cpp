@@ -93,7 +93,7 @@ int redis_log(lua_State* lua) {
   if (lua_isnumber(lua, 1) == 0) return raise(lua, "ERR First argument must be a number (log level).");
   const auto level = static_cast<std::size_t>(lua_tointeger(lua, 1));
   if (level >= levels.size()) return raise(lua, "ERR Invalid debug level.");
-  std::string line = "a script says:";
+  std::string line = "redis.log:";
   for (int i = 2; i <= lua_gettop(lua) && line.size() < longest_line; ++i) {
     if (lua_isstring(lua, i) != 0) line.append(" ").append(text_argument(lua, i).substr(0, longest_line));
   }
@@ -119,7 +119,7 @@ int always(lua_State* lua) {
 /// The message handler: it runs while the stack still shows where the error was raised.
 int note_place_of_error(lua_State* lua) {
   lua_Debug frame{};
-  for (int level = 1; level <= 2 && lua_getstack(lua, level, &frame) != 0; ++level) {
+  for (int level = 1; level <= 8 && lua_getstack(lua, level, &frame) != 0; ++level) {
     lua_getinfo(lua, "Sl", &frame);
     Run::of(lua).place_of_error = std::string(frame.source) + ":" + std::to_string(frame.currentline);
     if (frame.currentline >= 0) break;

@@ -9,8 +9,9 @@
 namespace headroom::detail {
 namespace {
 
-// One instruction can copy or compare many megabytes, so the clock is read often.
-constexpr int instructions_per_check = 100;
+// One instruction can copy or compare the largest string, so the larger that is, the more often the clock is read.
+constexpr std::size_t most_instructions_per_check = 100;
+constexpr std::size_t bytes_per_check = 4_MiB;
 
 int refuse_unknown_global(lua_State* lua) {
   return luaL_error(lua, "Script attempted to access nonexistent global variable '%s'", luaL_checkstring(lua, 2));
@@ -36,9 +37,20 @@ Sandbox::Sandbox(const ScriptBudget& budget)
   }
   guard_libraries(lua_);
   replace_pattern_functions(lua_);
-  lua_sethook(
-      lua_, [](lua_State* lua, lua_Debug*) { of(lua).budget_.check_time(); }, LUA_MASKCOUNT | LUA_MASKCALL,
-      instructions_per_check);
+  watch(lua_);
+}
+
+// Every switch between coroutines is a call or a return, so the hook always knows which one runs.
+void Sandbox::watch(lua_State* running) noexcept {
+  running_ = running;
+  const auto count =
+      static_cast<int>(std::clamp<std::size_t>(bytes_per_check / largest_block_, 1, most_instructions_per_check));
+  if (lua_gethookcount(running) == count) return;
+  const auto hook = [](lua_State* lua, lua_Debug*) {
+    of(lua).watch(lua);
+    of(lua).budget_.check_time();
+  };
+  lua_sethook(running, hook, LUA_MASKCOUNT | LUA_MASKCALL | LUA_MASKRET, count);
 }
 
 Sandbox& Sandbox::of(lua_State* lua) noexcept {
@@ -56,6 +68,11 @@ void* Sandbox::reallocate(void* memory, std::size_t old_size, std::size_t size) 
   const auto charge = [](std::size_t bytes) { return bytes != 0 ? std::min(bytes, SIZE_MAX / 2) + overhead : 0; };
   const std::size_t bytes = bytes_ - charge(old_size) + charge(size);
   if (size > old_size) budget_.check_memory(bytes);
+  // A string is never resized.
+  if (memory == nullptr && size > largest_block_) {
+    largest_block_ = size;
+    if (running_ != nullptr) watch(running_);
+  }
 
   Block* const old = memory != nullptr ? static_cast<Block*>(memory) - 1 : nullptr;
   const Block neighbours = old != nullptr ? *old : Block{&blocks_, blocks_.next};

@@ -41,12 +41,16 @@ class Sandbox {
     ~Blocks();
   };
 
+  /// Notes which coroutine runs, and sets its hook.
+  void watch(lua_State* running) noexcept;
   void* reallocate(void* memory, std::size_t old_size, std::size_t size);
 
   const ScriptBudget& budget_;
   Random random_;
   Blocks blocks_;
   std::size_t bytes_ = 0;
+  std::size_t largest_block_ = 1;
+  lua_State* running_ = nullptr;
   lua_State* lua_ = nullptr;
 };
 

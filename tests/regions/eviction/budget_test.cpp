@@ -221,5 +221,15 @@ TEST_F(Budget, WithoutOneTheArenaStillBoundsTinyValuesThatItsStatisticsLeaveOut)
   EXPECT_GT(arena.tiny_value_memory, 1_MiB);
 }
 
+TEST_F(Budget, ALargeEntryThatFitsNeverCountsTwice) {
+  const Region region = open({.max_memory = 8_MiB}).create_region("r", off_heap_lru).value();
+  const std::string large(5_MiB, 'x');
+  const std::jthread watcher([&](const std::stop_token& stop) {
+    while (!stop.stop_requested()) ASSERT_EQ(resources().level(Resource::memory), Level::normal);
+  });
+  for (int i = 0; i < 500; ++i) ASSERT_TRUE(region.put("large", large) && region.remove("large"));
+  EXPECT_EQ(resources().stats(Resource::memory).eviction_start_events, 0U);
+}
+
 }  // namespace
 }  // namespace headroom::test

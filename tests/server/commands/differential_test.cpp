@@ -113,8 +113,7 @@ std::vector<std::string> random_command(std::mt19937& random) {
       {"I", {"0", "1", "2", "5", "40", "-1", "-3", "-50", "x"}},
       {"L",
        {"return redis.call('get', KEYS[1])", "redis.call('set', KEYS[1], ARGV[1]) return redis.call('incr', KEYS[2])",
-        "return {redis.pcall('incrby', KEYS[1], ARGV[1]), redis.call('mget', KEYS[1], KEYS[2]), tonumber(ARGV[1]) == "
-        "1}",
+        "return {redis.pcall('incrby', KEYS[1], ARGV[1]), redis.call('mget', unpack(KEYS)), ARGV[1] == '1'}",
         "if redis.call('get', KEYS[1]) == ARGV[1] then return redis.call('del', KEYS[1]) end return 0",
         "return redis.pcall('rename', KEYS[1], KEYS[2])"}},
       {"F", {"0.5", "-1.25", "3", "1e2", "+2", "inf", "nan", "x", ""}},

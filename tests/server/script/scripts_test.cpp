@@ -36,6 +36,32 @@ TEST_F(Scripts, OneIsATransactionAlsoAgainstTheHost) {
   EXPECT_EQ(client("MGET from to"), "*2 $4 -600 $3 900");
 }
 
+TEST_F(Scripts, ASlowOneGetsPastQuickWritersAndActsOnNoMixOfOldAndNew) {
+  RespClient& client = serve({.script_timeout = 10min});
+  client("MSET x 0 y 0");
+  const std::jthread writer([&](const std::stop_token& stop) {
+    RespClient own(port());
+    for (int i = 1; !stop.stop_requested(); ++i)
+      ASSERT_EQ(own.call({"MSET", "x", std::to_string(i), "y", std::to_string(i)}), "+OK");
+  });
+  for (int round = 1; round <= 5; ++round) {
+    EXPECT_EQ(eval(client,
+                   "local x = redis.call('get', 'x') for i = 1, 1e6 do end if x ~= redis.call('get', 'y') then "
+                   "string.rep('x', 2^30) end return redis.call('incr', 'rounds')"),
+              ":" + std::to_string(round));
+  }
+}
+
+TEST_F(Scripts, OneHoldsOnlyTheLatestVersionOfAValueThatItEdits) {
+  RespClient& client = serve({.max_request_size = 1_MiB});
+  EXPECT_EQ(eval(client,
+                 "for i = 1, 5000 do redis.call('append', 'a', '0123456789') end redis.call('copy', 'a', 'b') "
+                 "for i = 1, 100 do redis.call('setrange', 'a', i, 'x') end "
+                 "return {redis.call('dbsize'), redis.call('getrange', 'a', 0, 1), redis.call('getrange', 'b', 0, 1)}"),
+            "*3 :2 $2 0x $2 01");
+  EXPECT_EQ(client("STRLEN a"), ":50000");
+}
+
 TEST_F(Scripts, NoneReachesOutsideOrLeavesAnythingForAnother) {
   RespClient& client = serve();
   for (const std::string name :
@@ -58,6 +84,7 @@ TEST_F(Scripts, OnePastItsTimeWritesNothingWhateverItCatches) {
        {"while true do end", "while true do pcall(function() while true do end end) end",
         "coroutine.wrap(function() while true do end end)()", "xpcall(error, function() while true do end end)",
         "string.find(('a'):rep(3000), ('a*'):rep(30) .. 'b')", "while true do string.rep('', 2^31 - 1) end",
+        "local a = ('\\0'):rep(2e6) local b = a .. 'x' while a < b do end",
         "while true do redis.call('get', 'a') end"}) {
     EXPECT_THAT(eval(client, "redis.call('set', 'a', 1) " + endless),
                 testing::AnyOf(HasSubstr("past script_timeout"), HasSubstr("values at hand")))

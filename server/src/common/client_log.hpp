@@ -1,4 +1,5 @@
-// Says why the server closes a client. It writes at most ten lines a second, since anyone can connect. Thread-safe.
+// One kind of line about clients, for the log. It writes at most ten a second, since clients can text any number.
+// Thread-safe.
 #pragma once
 
 #include <string>
@@ -10,11 +11,12 @@
 
 namespace headroom::detail {
 
-class ClosingLog {
+class ClientLog {
  public:
-  explicit ClosingLog(const InternalCache& cache) noexcept : cache_(cache) {}
+  /// Each line has `start`, a constant, before the client's address.
+  ClientLog(const InternalCache& cache, const char* start) noexcept : cache_(cache), start_(start) {}
 
-  void write(std::string_view address, std::string_view cause, LogLevel level = LogLevel::warning) noexcept {
+  void write(std::string_view address, std::string_view text, LogLevel level = LogLevel::warning) noexcept {
     constexpr int lines_per_second = 10;
     if (level < cache_.log_level()) return;
     const Lock lock(mutex_);
@@ -27,7 +29,7 @@ class ClosingLog {
       return;
     }
     try {
-      std::string line = "closing the client at " + std::string(address) + ": " + std::string(cause);
+      std::string line = start_ + std::string(address) + ": " + std::string(text);
       if (unlogged_ != 0)
         line += " (and " + std::to_string(std::exchange(unlogged_, 0)) + " others since the last such line)";
       cache_.log(level, line);
@@ -38,6 +40,7 @@ class ClosingLog {
 
  private:
   const InternalCache& cache_;
+  const char* const start_;
   Mutex mutex_;
   TimePoint second_ends_ HEADROOM_GUARDED_BY(mutex_){};
   int lines_ HEADROOM_GUARDED_BY(mutex_) = 0;
