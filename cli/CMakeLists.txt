@@ -32,7 +32,9 @@ add_library(headroom_cli_lib STATIC
   src/trace/unpacker.cpp)
 headroom_compile_options(headroom_cli_lib)
 target_include_directories(headroom_cli_lib PUBLIC "${PROJECT_SOURCE_DIR}")
-target_link_libraries(headroom_cli_lib PUBLIC headroom::headroom fmt::fmt PRIVATE nlohmann_json::nlohmann_json Threads::Threads)
+find_package(Iconv REQUIRED)
+target_link_libraries(headroom_cli_lib PUBLIC headroom::headroom fmt::fmt
+  PRIVATE Iconv::Iconv nlohmann_json::nlohmann_json Threads::Threads)
 
 # Without one of these, `replay` tells the user to unpack that kind of file on the way in.
 function(unpack_with name header library package)
@@ -66,7 +68,13 @@ target_link_libraries(headroom_cli PRIVATE headroom_cli_lib CLI11::CLI11)
 # Its count of the heap is exact and prompt, so a server evicts no more than it must. A sanitizer has its own malloc.
 find_library(HEADROOM_jemalloc_LIBRARY jemalloc)
 if(HEADROOM_jemalloc_LIBRARY AND NOT HEADROOM_SANITIZE AND NOT CMAKE_CXX_FLAGS MATCHES "-fsanitize=")
-  headroom_use_allocator(headroom_cli jemalloc)
+  # Some builds of it replace free but not aligned_alloc, which Asio uses. The two together would crash.
+  file(STRINGS "${HEADROOM_jemalloc_LIBRARY}" has_aligned_alloc REGEX "^aligned_alloc$" LIMIT_COUNT 1)
+  if(has_aligned_alloc)
+    headroom_use_allocator(headroom_cli jemalloc)
+  else()
+    message(STATUS "The headroom program will not use ${HEADROOM_jemalloc_LIBRARY}, which lacks aligned_alloc.")
+  endif()
 endif()
 
 find_package(HeadroomHiredis QUIET)

@@ -7,3 +7,9 @@ headroom_optional_module(config
   PACKAGE pugixml OLDEST 1.12 LIBRARY pugixml::pugixml LINK_NAME pugixml DEBIAN libpugixml-dev)
 # Apart, so that a program that only reads configuration does not load RocksDB.
 set_source_files_properties(src/start_cache.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+
+# It is part of glibc, unless GNU's libiconv is installed and hides that one.
+find_package(Iconv REQUIRED)
+if(TARGET headroom_config AND NOT Iconv_IS_BUILT_IN)
+  headroom_link_package(headroom_config Iconv Iconv::Iconv iconv libc6-dev)
+endif()

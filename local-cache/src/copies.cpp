@@ -96,7 +96,7 @@ Result<Value> Copies::keep(std::string_view key, Request& request, const Master:
 
 void Copies::refresh(std::span<const std::string> keys) noexcept {
   std::vector<std::optional<Request>> requests;
-  guarded([&] {
+  static_cast<void>(guarded([&] {
     requests.resize(keys.size());
     std::vector<std::string_view> led_keys;
     std::vector<Request*> led;
@@ -107,7 +107,7 @@ void Copies::refresh(std::span<const std::string> keys) noexcept {
       led.push_back(&*requests[i]);
     }
     return lead(led_keys, led);
-  });
+  }));
   for (std::size_t i = 0; i < keys.size(); ++i) {
     if (i < requests.size() && requests[i] && requests[i]->is_stored) {
       ++counters_.refreshes;
@@ -118,7 +118,7 @@ void Copies::refresh(std::span<const std::string> keys) noexcept {
 }
 
 void Copies::fetch_own_write(std::string_view key) noexcept {
-  guarded([&] {
+  static_cast<void>(guarded([&] {
     // The news of that very write may make the first reply stale.
     for (int attempt = 0; attempt < 2; ++attempt) {
       Request request{Loads::Ticket(loads_, key)};
@@ -126,7 +126,7 @@ void Copies::fetch_own_write(std::string_view key) noexcept {
       if (!request.ticket.leads() || !lead({&key, 1}, {&only, 1}) || request.is_stored) break;
     }
     return Result<>();
-  });
+  }));
 }
 
 bool Copies::note_change(std::string_view key) noexcept {
@@ -145,15 +145,15 @@ bool Copies::drop(std::string_view key) noexcept {
 std::size_t Copies::drop_where(Master::KeyFilter filter) {
   outdate_all_requests();
   std::size_t dropped = 0;
-  region_.walk_keys(0, std::numeric_limits<std::size_t>::max(), [&](std::string_view key) {
+  static_cast<void>(region_.walk_keys(0, std::numeric_limits<std::size_t>::max(), [&](std::string_view key) {
     if (filter(key) && drop(key)) ++dropped;
-  });
+  }));
   return dropped;
 }
 
 void Copies::drop_all() noexcept {
   outdate_all_requests();
-  region_.clear();
+  static_cast<void>(region_.clear());
   loads_.make_all_stale();  // As in `drop`.
 }
 

@@ -172,10 +172,10 @@ bool Follower::rest(milliseconds time) noexcept {
 }
 
 void Follower::log_state(LogLevel level, std::string_view what, const Error* cause) const noexcept {
-  guarded([&] {
+  static_cast<void>(guarded([&] {
     const std::string why = cause != nullptr ? ": " + cause->message() : "";
     return cache_.log(level, "the local cache \"" + region_.name() + "\" " + std::string(what) + why), Result<>();
-  });
+  }));
 }
 
 }  // namespace headroom::detail

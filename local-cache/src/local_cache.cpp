@@ -62,7 +62,7 @@ class LocalCacheCore {
   LocalCacheCore& operator=(const LocalCacheCore&) = delete;
   ~LocalCacheCore() {
     follower_.stop();
-    if (!region_.is_closed()) cache_.destroy_region(region_.name());
+    if (!region_.is_closed()) static_cast<void>(cache_.destroy_region(region_.name()));
   }
 
   Follower& follower() noexcept { return follower_; }
@@ -170,7 +170,7 @@ Result<LocalCache> LocalCache::create(Cache& cache, std::string_view name, std::
     try {
       core = detail::make_shared_for_this_process<detail::LocalCacheCore>(cache, *region, master, options, counters);
     } catch (const std::bad_alloc&) {
-      cache.destroy_region(name);
+      static_cast<void>(cache.destroy_region(name));
       throw;
     }
     return core->follower().start(std::move(feed)).map([&] { return LocalCache(*region, core); });

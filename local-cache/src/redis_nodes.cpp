@@ -102,11 +102,11 @@ Result<RedisLink> RedisNodes::borrow(const Address& server, TimePoint deadline) 
 void RedisNodes::give_back(RedisLink link) {
   const Lock lock(mutex_);
   if (link.epoch() != link_epoch_) return;
-  guarded([&]() HEADROOM_UNCHECKED_LOCKING {
+  static_cast<void>(guarded([&]() HEADROOM_UNCHECKED_LOCKING {
     if (std::vector<RedisLink>& idle = idle_[link.address()]; idle.size() < max_idle_links)
       idle.push_back(std::move(link));
     return Result<>();
-  });
+  }));
 }
 
 void RedisNodes::close_idle_links() noexcept {

@@ -403,7 +403,7 @@ void Resources::set_eviction_margin(Resource resource, std::size_t bytes) noexce
 }
 
 void Resources::note_lru_region(Resource resource) noexcept {
-  change_percentages(resource, [](Percentages& percentages) { percentages.has_lru_region = true; });
+  static_cast<void>(change_percentages(resource, [](Percentages& percentages) { percentages.has_lru_region = true; }));
 }
 
 ResourceStats Resources::stats(Resource resource) noexcept {

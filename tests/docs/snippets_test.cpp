@@ -23,7 +23,7 @@ TEST_F(Docs, ExpiryAndListeners) {
 
   testing::internal::CaptureStdout();
 #include "regions_2.inc"
-  sessions.remove("guest");
+  static_cast<void>(sessions.remove("guest"));
   EXPECT_EQ(testing::internal::GetCapturedStdout(), "guest\n");
 }
 

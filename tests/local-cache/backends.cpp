@@ -30,7 +30,7 @@ void kill_clients(std::uint16_t port) {
 class RegionBackend : public Backend {
  public:
   std::shared_ptr<Master> connect() override { return region_master(region_).value(); }
-  void flush() override { region_.clear(); }
+  void flush() override { static_cast<void>(region_.clear()); }
   void set_out_of_memory(bool is_out) override {
     meter_.set(is_out ? 1_GiB : 0);
     cache_.resource_manager().poll();

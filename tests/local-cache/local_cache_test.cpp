@@ -75,16 +75,17 @@ class LocalCacheTest : public CacheTest {
 TEST_F(LocalCacheTest, AnOlderReplyNeverReplacesANewerChange) {
   open();
   const LocalCache local = make();
-  const std::vector<std::function<void()>> changes{
-      [&] { write("k", "new"); }, [&] { ASSERT_TRUE(succeeds(local.put("k", "new"))); }, [&] { data.clear(); },
-      [&] {
-        master->is_down = true;
-        ASSERT_TRUE(reaches(local, LocalCacheState::reconnecting));
-        write("k", "new");
-        master->is_down = false;
-        ASSERT_TRUE(reaches(local, LocalCacheState::connected));
-        write("other", "");
-      }};
+  const std::vector<std::function<void()>> changes{[&] { write("k", "new"); },
+                                                   [&] { ASSERT_TRUE(succeeds(local.put("k", "new"))); },
+                                                   [&] { static_cast<void>(data.clear()); },
+                                                   [&] {
+                                                     master->is_down = true;
+                                                     ASSERT_TRUE(reaches(local, LocalCacheState::reconnecting));
+                                                     write("k", "new");
+                                                     master->is_down = false;
+                                                     ASSERT_TRUE(reaches(local, LocalCacheState::connected));
+                                                     write("other", "");
+                                                   }};
   const auto await_hearing = [&](const std::function<void()>& change) {
     const std::uint64_t before = local.stats().changes;
     change();
@@ -252,7 +253,7 @@ TEST_F(LocalCacheTest, AnUpdateIsSeenAfterTheMasterHasEvictedAndReloadedTheKey) 
     EXPECT_TRUE(eventually([&] { return value_at(local, "k") == "8"; }));
     EXPECT_EQ(local.stats().changes, 1U);
   }
-  cache().destroy_region("backed");
+  static_cast<void>(cache().destroy_region("backed"));
 }
 
 TEST_F(LocalCacheTest, InvalidatingARowReachesCopiesOfAKeyThatTheMasterHasEvicted) {
@@ -264,7 +265,7 @@ TEST_F(LocalCacheTest, InvalidatingARowReachesCopiesOfAKeyThatTheMasterHasEvicte
   database.set("k", "new");
   EXPECT_TRUE(fails(backed.invalidate("k"), Errc::not_found));
   EXPECT_TRUE(eventually([&] { return value_at(local, "k") == "new"; }));
-  cache().destroy_region("backed");
+  static_cast<void>(cache().destroy_region("backed"));
 }
 
 TEST_F(LocalCacheTest, AListenerOfTheMasterMayReadAKeyThatAnotherThreadIsFetching) {

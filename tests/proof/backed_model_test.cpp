@@ -165,14 +165,14 @@ class BackedModel {
       case 1: RC_ASSERT(region_->clear({.evict_only = true}).has_value() == (behind_ != Behind::nothing)); break;
       case 2: RC_ASSERT(cache_->release_memory().has_value()); break;
       case 3:
-        region_->remove(name);
+        static_cast<void>(region_->remove(name));
         rows_.erase(name);
         break;
       case 4:
         RC_ASSERT(region_->invalidate(name) || behind_ == Behind::database || !value_of(name));
         if (behind_ != Behind::database) rows_.erase(name);
         RC_ASSERT(value_at(*region_, name) == value_of(name).value_or("<not_found>"));
-        if (behind_ != Behind::database) region_->remove(name);
+        if (behind_ != Behind::database) static_cast<void>(region_->remove(name));
         break;
       case 5: restart(); break;
       default: clock_.advance(61min);
@@ -183,7 +183,7 @@ class BackedModel {
   // dropped.
   void restart() {
     for (auto row = rows_.begin(); row != rows_.end();) {
-      if (row->second.expires_at) region_->remove(row->first);
+      if (row->second.expires_at) static_cast<void>(region_->remove(row->first));
       row = row->second.expires_at ? rows_.erase(row) : std::next(row);
     }
     const std::string snapshot = directory_.path() + "/snapshot";

@@ -70,7 +70,7 @@ Result<> use_backed_region(Cache& cache) {
         .and_then([&] { return outcome_of(region.get("a")); });
   };
   return detail::guarded([&] {
-    cache.destroy_region("backed");
+    static_cast<void>(cache.destroy_region("backed"));
     return priority_then_lru([](auto, auto) { return 0U; }).and_then([&](const auto& strategy) {
       const RegionOptions options{.eviction = Eviction::entry_count(2),
                                   .eviction_action = EvictionAction::overflow_to_disk,

@@ -118,13 +118,13 @@ class Recording {
     for (; round_ < rounds; ++round_) {
       // Enough keys to split segments and fill the arena; then holes, and values too large for them.
       for (std::size_t n = 0; n < 12'000; ++n) region_.put(key(n), bytes(n, 150)).has_value();
-      for (std::size_t n = 0; n < 12'000; n += 2) region_.remove(key(n));
+      for (std::size_t n = 0; n < 12'000; n += 2) static_cast<void>(region_.remove(key(n)));
       for (std::size_t n = 0; n < 20; ++n) region_.put(key(n), bytes(n, 30_KiB)).has_value();
-      cache_.release_memory();
+      static_cast<void>(cache_.release_memory());
 
       while (clock_ < (2 * round_ + 1) * calls_per_round * workers) pause();
       const std::uint64_t start = ++clock_;
-      region_.clear();
+      static_cast<void>(region_.clear());
       const std::uint64_t end = ++clock_;
       for (History& history : histories_) history[workers].push_back({.start = start, .end = end, .wrote = 0});
     }

@@ -115,9 +115,9 @@ class Worker {
     } else if (action < 950) {
       hold(key, action < 930 ? region.get(key) : region.take(key));
     } else if (action < 975) {
-      region.remove(key);
+      static_cast<void>(region.remove(key));
     } else {
-      region.invalidate(key);
+      static_cast<void>(region.invalidate(key));
     }
   }
 

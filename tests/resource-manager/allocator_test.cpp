@@ -80,7 +80,7 @@ TEST_F(RealHeap, AfterClearAndReleaseTheProcessIsBackWhereItBegan) {
     const Region region = make_region({.off_heap = off_heap});
     ASSERT_TRUE(put_range(region, 0, 1'000'000, 200));
     ASSERT_GT(memory.anonymous_bytes(), before + 200_MiB);
-    region.clear();
+    static_cast<void>(region.clear());
     ASSERT_TRUE(succeeds(cache().release_memory()));
     // tcmalloc keeps up to 2,048 free blocks of a size in a cache that cannot be emptied, and each may hold 8 KiB.
     EXPECT_LT(memory.anonymous_bytes(), before + (linked_allocator() == "tcmalloc" ? 32_MiB : 16_MiB));
@@ -127,7 +127,7 @@ TEST_F(RealHeap, ARegionWithoutEvictionIsRefusedAndRecoversWhenCleared) {
   for (int round = 0; round < 3; ++round) {
     EXPECT_EQ(fill(region, 1_KiB).second.code(), Errc::low_memory);
     EXPECT_THAT(region.stats().heap_bytes, testing::AllOf(testing::Gt(24_MiB), testing::Lt(58_MiB)));
-    region.clear();
+    static_cast<void>(region.clear());
   }
 }
 

@@ -134,7 +134,7 @@ TEST_F(Levels, EventsFromRacingWritersFormOneChainThatEndsAtTheTrueLevel) {  // 
   const std::string value(1_MiB, 'x');
   in_parallel(4, [&](std::size_t thread) {
     for (int i = 0; i < 200; ++i) {
-      if (region.put(key(thread), value)) region.remove(key(thread));
+      if (region.put(key(thread), value)) static_cast<void>(region.remove(key(thread)));
     }
   });
   ASSERT_TRUE(succeeds(region.put("last", value)));
@@ -161,7 +161,7 @@ TEST_F(Levels, WritesStayRefusedWhileEitherResourceIsCritical) {  // Scenario 9
   use(10);
   EXPECT_TRUE(fails(off_heap.put("a", "b"), Errc::low_memory, "critical_off_heap_percentage"));
   use(90);
-  off_heap.clear();
+  static_cast<void>(off_heap.clear());
   EXPECT_TRUE(
       fails(off_heap.put("a", "b"), Errc::low_memory, "of 100 MiB is used, and the critical threshold is 80 MiB"));
   EXPECT_TRUE(fails(on_heap.put("a", "b"), Errc::low_memory, "critical_heap_percentage"));

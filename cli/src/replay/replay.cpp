@@ -128,7 +128,7 @@ class Trial {
       if (request.action == Action::write) {
         put(tally, request.key, size, zeros);
       } else if (request.action == Action::remove) {
-        region_.remove(request.key);
+        static_cast<void>(region_.remove(request.key));
       } else if (region_.read(request.key, [&](std::string_view value) { tally.hit_bytes += times * value.size(); })) {
         tally.hits += times;
       } else {

@@ -36,7 +36,7 @@ Result<Value> Loader::lead_load(std::string_view key, Loads::Ticket& ticket) noe
 }
 
 void Loader::reload(std::string_view key) noexcept {
-  guarded([&] {
+  static_cast<void>(guarded([&] {
     Loads::Ticket ticket(parts_.loads, key);
     if (!ticket.leads()) return Result<>();
     // From here on a write makes the ticket stale. One that came earlier shows in the entry.
@@ -48,7 +48,7 @@ void Loader::reload(std::string_view key) noexcept {
       ticket.finish(must_reload ? lead_reload(key, ticket) : lead_load(key, ticket));
     }
     return Result<>();
-  });
+  }));
   evictor_.keep_to_limit();
   map_.listeners()->deliver_callers_events();
 }
@@ -61,7 +61,7 @@ Result<Value> Loader::lead_reload(std::string_view key, Loads::Ticket& ticket) n
     if (*row) {
       replace_old_value(key, **row);
     } else {
-      remover_.drop(key, Cause::expire, false);
+      static_cast<void>(remover_.drop(key, Cause::expire, false));
       ticket.remember_absence();
     }
   }
@@ -71,7 +71,7 @@ Result<Value> Loader::lead_reload(std::string_view key, Loads::Ticket& ticket) n
 void Loader::replace_old_value(std::string_view key, std::string_view value) noexcept {
   Traits traits = map_.deadlines().traits_for();
   LockedKey old;
-  writer_.look_up({.key = key}, old);
+  static_cast<void>(writer_.look_up({.key = key}, old));
   old.value = Value();
   // A reload restarts the region's time to live, but must not turn an entry's own lifetime into none.
   if (traits.expires_at == never) traits.expires_at = old.expires_at;
@@ -85,7 +85,7 @@ void Loader::replace_old_value(std::string_view key, std::string_view value) noe
 // The source may have answered with part of a batch that memory does not have yet.
 void Loader::wait_for_writer(std::string_view key) noexcept {
   KeyLock lock;
-  parts_.locks.lock(lock, key);
+  static_cast<void>(parts_.locks.lock(lock, key));
 }
 
 Result<Value> Loader::keep_loaded(std::string_view key, std::string_view value, FunctionRef<bool()> is_stale) noexcept {
@@ -226,7 +226,7 @@ Result<> Loader::scan_source(Region::Filter filter, std::size_t limit, Matches& 
   Result<> scanned = parts_.source.scan(take_row);
   if (!scanned || !outcome) return scanned ? outcome : scanned;
   for (const auto& [key, value] : std::span(matches).subspan(first_row)) {
-    keep_loaded(key, value.view(), [&] { return parts_.loads.changes() != writes; });
+    static_cast<void>(keep_loaded(key, value.view(), [&] { return parts_.loads.changes() != writes; }));
   }
   return {};
 }

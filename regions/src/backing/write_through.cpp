@@ -71,7 +71,7 @@ Result<> WriteThrough::lock_and_write(std::span<Step> steps, const Removal& remo
   if (parts_.source.writes() || parts_.disk.is_persistent()) write.go_to_source();
   if (Result<> written = write_source_and_disk(source, steps, key_of); !written) return written;
   if (removal.taken != nullptr) *removal.taken = keys[0].value;
-  if (!eviction_can_fail) remover_.make_room(write, Origin::caller);
+  if (!eviction_can_fail) static_cast<void>(remover_.make_room(write, Origin::caller));
   return write_memory(source, write, key_of);
 }
 
@@ -212,7 +212,8 @@ void WriteThrough::undo(const Source::Handle& source, std::span<const Step> step
     const Traits traits = old.on_disk && old.has_value() ? entry_of(old.value)->traits() : Traits{.invalid = true};
     return parts_.disk.record_of(step.key, old.value.view(), traits);
   };
-  if (disk_too) with_changes(steps, old_record, [&](auto records) { return parts_.disk.write(records); });
+  if (disk_too)
+    static_cast<void>(with_changes(steps, old_record, [&](auto records) { return parts_.disk.write(records); }));
   if (!parts_.source.writes()) return;
 
   const auto is_known = [&](const Step& step) { return !changes_key(step) || before(step).is_known; };
@@ -227,7 +228,7 @@ void WriteThrough::undo(const Source::Handle& source, std::span<const Step> step
 
 void WriteThrough::drop_copies(std::span<const Step> steps) noexcept {
   for (const Step& step : steps) {
-    if (changes_key(step)) remover_.drop(step.key, Cause::source_outcome_unknown, false);
+    if (changes_key(step)) static_cast<void>(remover_.drop(step.key, Cause::source_outcome_unknown, false));
   }
 }
 
@@ -248,7 +249,7 @@ Result<> WriteThrough::invalidate(std::string_view key) noexcept {
   parts_.loads.make_stale(key);
   // A local cache may have a copy of a row that was evicted here.
   if (parts_.source.loads() && !freed && freed.error().code() == Errc::not_found) {
-    writer_.drop(key, Cause::source_outcome_unknown, false);
+    static_cast<void>(writer_.drop(key, Cause::source_outcome_unknown, false));
   }
   return freed.map([&](std::size_t bytes) { writer_.path().admission.note_freed(bytes); });
 }

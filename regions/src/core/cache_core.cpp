@@ -102,7 +102,7 @@ void CacheCore::expire_regions() noexcept {
   regions.for_each_core([&](RegionCore& region) {
     region.expiry().note_access(Access::look);
     // If the disk fails, the next interval tries again.
-    if (region.expiry().must_be_destroyed()) dismantle(region, Fate::destroyed);
+    if (region.expiry().must_be_destroyed()) static_cast<void>(dismantle(region, Fate::destroyed));
     return true;
   });
 }
@@ -166,7 +166,7 @@ Result<std::shared_ptr<RegionCore>> CacheCore::create_region(std::string_view na
   // Outside the lock, since it may take long and runs the user's code.
   const Result<> opened = guarded([&] { return (*region)->open(options); });
   if (opened) return region;
-  dismantle(**region, Fate::closed);
+  static_cast<void>(dismantle(**region, Fate::closed));
   return Failure(opened.error());
 }
 
@@ -257,7 +257,8 @@ void CacheCore::close() noexcept {
     is_first = true;
   }
   regions.for_each_core([&](RegionCore& region) {
-    if (!region.expiry().must_be_destroyed() || !dismantle(region, Fate::destroyed)) dismantle(region, Fate::closed);
+    if (!region.expiry().must_be_destroyed() || !dismantle(region, Fate::destroyed))
+      static_cast<void>(dismantle(region, Fate::closed));
     return true;
   });
   absences.shed();

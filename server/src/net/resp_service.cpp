@@ -82,7 +82,7 @@ class Listening final : public RespService {
   Result<> run(const char* name, asio::io_context& context, std::chrono::microseconds busy_poll) {
     const auto body = [&context, busy_poll] {
       const auto keep_running = asio::make_work_guard(context);
-      while (!context.stopped()) guarded([&] { return serve(context, busy_poll), Result<>(); });
+      while (!context.stopped()) static_cast<void>(guarded([&] { return serve(context, busy_poll), Result<>(); }));
     };
     std::thread& place = threads_.emplace_back();  // First, since a running thread must not be dropped.
     return start_thread(name, body).map([&](std::thread thread) { place = std::move(thread); });

@@ -63,10 +63,10 @@ Result<> AttachedRegion::write(std::span<const DiskRecord> records) noexcept {
 }
 
 void AttachedRegion::note_garbage(std::size_t bytes) noexcept {
-  while_open([&] {
+  static_cast<void>(while_open([&] {
     database_.note_garbage(bytes);
     return Result<>();
-  });
+  }));
 }
 
 Result<> AttachedRegion::record_options(const RegionOptions& options) noexcept {

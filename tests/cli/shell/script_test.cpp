@@ -15,7 +15,8 @@ TEST_F(Scripts, EveryCommandInTheListHasHelp) {
   for (std::string line; std::getline(lines, line);) {
     if (!line.starts_with("  ")) continue;
     const std::string name = line.substr(2, line.find("  ", 2) - 2);
-    EXPECT_THAT(output_of("headroom " + name + " --help"), HasSubstr("Usage: headroom " + name));
+    EXPECT_THAT(output_of("headroom " + name + " --help"),
+                testing::ContainsRegex("\n(Usage: )?headroom " + name));  // A newer CLI11 has no label.
     ++commands;
   }
   EXPECT_GE(commands, 20);

@@ -168,7 +168,7 @@ TEST_F(Absence, IsRememberedUntilItsTimeIsUpOrTheKeyIsWritten) {
   EXPECT_FALSE(region.contains("x") || region.size() != 0);
   time.advance(1ms);
   EXPECT_TRUE(asks_again());
-  region.invalidate("x");
+  static_cast<void>(region.invalidate("x"));
   EXPECT_TRUE(asks_again());
   ASSERT_TRUE(succeeds(region.clear()));
   EXPECT_TRUE(asks_again());
@@ -187,7 +187,7 @@ TEST_F(Absence, IsNotRememberedOfAFailedLoadOrOfOneThatAWriteOvertook) {
   std::jthread reader([&] { EXPECT_EQ(value_at(region, "x"), "<not_found>"); });
   gate.await_arrival();
   database.set("x", "1");
-  region.invalidate("x");
+  static_cast<void>(region.invalidate("x"));
   gate.open();
   reader.join();
   EXPECT_EQ(value_at(region, "x"), "1");

@@ -291,8 +291,9 @@ TEST_F(Source, AWriteThatTheCacheClosesUnderIsWholeOrUndone) {
 
 TEST_F(Source, ALoadThatAWriteOvertakesIsNotStored) {  // Scenario 13
   const std::vector<std::function<void(const Region&)>> writes{
-      [](const Region& region) { region.remove("a"); }, [](const Region& region) { region.invalidate("a"); },
-      [](const Region& region) { region.clear(); },
+      [](const Region& region) { static_cast<void>(region.remove("a")); },
+      [](const Region& region) { static_cast<void>(region.invalidate("a")); },
+      [](const Region& region) { static_cast<void>(region.clear()); },
       [](const Region& region) { EXPECT_TRUE(region.put("a", "new") && region.take("a", {.evict_only = true})); }};
   for (const bool in_batch : {false, true}) {
     for (const auto& write : writes) {
@@ -329,7 +330,7 @@ TEST_F(Source, ASmallRegionAgreesWithItsDatabaseUnderEveryKindOfCallAtOnce) {
         case 2: ASSERT_TRUE(succeeds(region.get_all({first, second}))); break;
         case 3: ASSERT_TRUE(succeeds(region.scan([](auto, auto) { return true; }, 12))); break;
         case 4: ASSERT_TRUE(succeeds(region.compute("count", count_up))); break;
-        default: region.invalidate(first);
+        default: static_cast<void>(region.invalidate(first));
       }
     }
   });

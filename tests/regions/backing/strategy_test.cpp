@@ -167,7 +167,7 @@ TEST_F(Strategy, ItServesMemoryPressureAndItsPayloadsSurviveDefragmentation) {
   in_parallel(3, [&](std::size_t thread) {
     for (std::size_t n = thread; n < 6'000; n += 3) {
       ASSERT_TRUE(put_range(region, n, 1, 100 + n * 7919 % 8'000));
-      if (n % 1'000 == 0) cache().release_memory();
+      if (n % 1'000 == 0) static_cast<void>(cache().release_memory());
     }
   });
   EXPECT_GT(cache().off_heap_stats().defragmentations, 0U);

@@ -135,7 +135,7 @@ TEST_P(Operations, ScanFiltersAndStopsAtItsLimit) {
 }
 
 TEST_P(Operations, ForEachVisitsEveryEntryUntilItIsToldToStop) {
-  region().clear();
+  static_cast<void>(region().clear());
   ASSERT_TRUE(put_range(region(), 0, 10'000, 20));
   std::map<std::string, std::string> seen;
   EXPECT_TRUE(succeeds(region().for_each([&](auto name, auto value) { return seen.emplace(name, value).second; })));

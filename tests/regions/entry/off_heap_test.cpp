@@ -115,7 +115,7 @@ TEST_F(OffHeap, AFullArenaRefusesLosesNothingAndRecovers) {  // Scenario 6
   EXPECT_TRUE(fails(region.put(key(0), bytes(1, 2_KiB)), Errc::out_of_off_heap_memory));
   for (std::size_t n = 0; n < count; ++n) ASSERT_EQ(value_at(region, key(n)), bytes(n, 1_KiB));
   for (std::size_t n = 0; n < count; ++n) {
-    if (n % 10 < 3) region.remove(key(n));
+    if (n % 10 < 3) static_cast<void>(region.remove(key(n)));
   }
   EXPECT_TRUE(put_range(region, count, count / 10, 1_KiB));
   EXPECT_TRUE(put_range(region, 2 * count, 100, 100_KiB));
@@ -155,11 +155,11 @@ TEST_F(OffHeap, TheCountersAddUpAfterAMixedConcurrentRun) {  // Scenario 16
         region.read(key(n), [&](std::string_view value) { EXPECT_TRUE(value == bytes(n, value.size())); }).has_value();
         ++gets;
       } else if (dice == 8) {
-        region.remove(key(n));
+        static_cast<void>(region.remove(key(n)));
       } else {
-        region.invalidate(key(n));
+        static_cast<void>(region.invalidate(key(n)));
       }
-      if (thread == 0 && i % 7'000 == 0) region.clear();
+      if (thread == 0 && i % 7'000 == 0) static_cast<void>(region.clear());
     }
   });
   ASSERT_TRUE(eventually([&] { return resources().level(Resource::off_heap) == Level::normal; }));

@@ -73,8 +73,8 @@ TEST_F(Listening, AListenerThatMirrorsARegionEndsUpWithItsContents) {
       detail::Random random(thread);
       for (std::size_t n = 0; n < 500; ++n) {
         const std::string name = key(random() % 40);
-        if (n % 50 == 25) region.clear();
-        if (n % 5 == 0) region.remove(key(random() % 40));
+        if (n % 50 == 25) static_cast<void>(region.clear());
+        if (n % 5 == 0) static_cast<void>(region.remove(key(random() % 40)));
         ASSERT_TRUE(n % 7 != 0 ? region.put(name, key(n))
                                : region.commit({Operation::put(name, key(n)), Operation::remove(key(n % 40))}));
       }
@@ -83,7 +83,10 @@ TEST_F(Listening, AListenerThatMirrorsARegionEndsUpWithItsContents) {
     for (auto all = region.scan([](auto, auto) { return true; }).value(); const auto& [name, value] : all) {
       contents.emplace(name, value.view());
     }
-    EXPECT_TRUE(eventually([&] { return std::lock_guard(mutex), mirror == contents; }));
+    EXPECT_TRUE(eventually([&] {
+      const std::lock_guard lock(mutex);
+      return mirror == contents;
+    }));
   }
 }
 
@@ -137,7 +140,7 @@ TEST_F(Listening, WhatAListenerThrowsIsLoggedAndTheWriteStands) {
 TEST_F(Listening, WhatAListenerOwnsMayCallTheCacheAsItGoes) {
   const Region first = make_region({});
   const Region second = make_region({});
-  const auto destroy_second = [&](void*) { cache().destroy_region(second.name()); };
+  const auto destroy_second = [&](void*) { static_cast<void>(cache().destroy_region(second.name())); };
   recording = first.subscribe([guard = std::shared_ptr<void>(nullptr, destroy_second)](const EntryEvent&) {}).value();
   EXPECT_TRUE(succeeds(cache().destroy_region(first.name())));
   EXPECT_TRUE(eventually([&] { return cache().regions()->empty(); }));

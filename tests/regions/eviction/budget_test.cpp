@@ -65,7 +65,7 @@ TEST_F(Budget, ARegionWithoutEvictionGetsLowMemoryAndRecovers) {
       EXPECT_TRUE(is_error(&error, Errc::low_memory, "max_memory"));
       EXPECT_THAT(used(), testing::AllOf(testing::Gt(4_MiB * 94 / 100 - size), testing::Le(4_MiB))) << size;
       EXPECT_TRUE(value_at(region, key(count - 1)) == bytes(count - 1, size));
-      region.clear();
+      static_cast<void>(region.clear());
       EXPECT_TRUE(put_range(region, 0, count / 2, size));
     }
   }

@@ -81,7 +81,7 @@ TEST_F(HitRatio, TheCurveKnowsThatMoreMemorySavesNoEntryThatExpiresOrIsRemoved) 
       ASSERT_FALSE(region.get(key(i % 200)));
       ASSERT_TRUE(put_range(region, i % 200, 1, 10));
       if (expires && i % 200 == 199) clock.advance(2s);
-      if (!expires) region.remove(key((i + 1) % 200));
+      if (!expires) static_cast<void>(region.remove(key((i + 1) % 200)));
     }
     EXPECT_EQ(estimate(region, 4), 0);
   }
@@ -99,7 +99,7 @@ TEST_F(HitRatio, TheEstimateTakesUnderAMebibyteOnAnyNumberOfThreads) {
   EXPECT_THAT(cache().prometheus_text(),
               testing::HasSubstr("estimated_hit_ratio{region=\"region1\",scale=\"0.25\"} 0."));
   EXPECT_TRUE(fails(plain.hit_ratio_curve(), Errc::invalid_argument, "estimate_hit_ratios"));
-  sampled.clear();
+  static_cast<void>(sampled.clear());
   EXPECT_LT(sampled.stats().index_bytes, 64_KiB);
 }
 

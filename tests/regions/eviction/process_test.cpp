@@ -120,7 +120,7 @@ TEST_F(Process, ReleasingMemoryPacksSurvivorsAndEvictsNothing) {
   const Region region = make_region({.off_heap = true});
   ASSERT_TRUE(put_range(region, 0, 55'000, 1_KiB));
   for (std::size_t n = 0; n < 55'000; ++n) {
-    if (n % 10 != 0) region.remove(key(n));
+    if (n % 10 != 0) static_cast<void>(region.remove(key(n)));
   }
   ASSERT_TRUE(succeeds(cache().release_memory()));
   EXPECT_EQ(resident(), 6_MiB);
@@ -182,7 +182,7 @@ TEST_F(Process, PagesThatTheHostHasLockedAreNotCountedAsReleased) {
   const Region region = make_region({.off_heap = true});
   fill(region, 1_KiB);
   ASSERT_EQ(syscall(SYS_mlock, detail::CacheCore::of(cache()).store->arena().slabs().begin(), 4_MiB), 0);
-  region.clear();
+  static_cast<void>(region.clear());
   ASSERT_TRUE(succeeds(cache().release_memory()));
   EXPECT_EQ(resident(), 4_MiB);
 }
@@ -251,7 +251,7 @@ TEST_F(Resizing, AHeldValueBeyondTheNewEndHoldsUpAShrinkUntilItIsReleased) {
   start();
   const Region region = make_region({.off_heap = true});
   ASSERT_TRUE(put_range(region, 0, 40, 1_MiB));
-  for (std::size_t n = 0; n < 39; ++n) region.remove(key(n));
+  for (std::size_t n = 0; n < 39; ++n) static_cast<void>(region.remove(key(n)));
   Value held = region.get(key(39)).value();
   EXPECT_TRUE(fails(cache().resize_off_heap(16_MiB), Errc::out_of_off_heap_memory, "held"));
   EXPECT_TRUE(held.view() == bytes(39, 1_MiB));

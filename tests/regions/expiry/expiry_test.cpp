@@ -124,8 +124,8 @@ TEST_F(Expiring, UnderPressureWhatHasExpiredGoesFirstWhicheverRegionItIsIn) {  /
     clock.advance(1s);
     EXPECT_TRUE(put_range(region, 1'000, 2'000, 1_KiB));
     EXPECT_EQ(region.size(), 3'000U);
-    region.clear();
-    brief.clear();
+    static_cast<void>(region.clear());
+    static_cast<void>(brief.clear());
   }
   for (std::size_t n = 0; n < 100; ++n) ASSERT_TRUE(limited.put(key(n), "x", {.lifetime = n < 50 ? 1h : 1s}));
   clock.advance(1s);

@@ -50,8 +50,8 @@ TEST(SlabMap, AHugeArenaHasABoundedNumberOfCells) {
   ASSERT_NE(arena.allocate(500_MiB), nullptr);
   const SlabUsage usage = SlabUsage::of(arena.slabs(), 1024);
   EXPECT_EQ(usage.slabs_per_cell, 200U);
-  std::vector<std::uint8_t> expected{100, 100, 50};
-  expected.resize(1024);
+  std::vector<std::uint8_t> expected(1024);
+  std::ranges::copy(std::array<std::uint8_t, 3>{100, 100, 50}, expected.begin());
   EXPECT_EQ(usage.percent_used, expected);
 }
 #endif

@@ -106,7 +106,7 @@ TEST_F(Limits, ARefusedReplyOrTransactionChangesNothing) {
 
   for (const char* command : {"MULTI", "GET large", "GETDEL large"}) client(command);
   EXPECT_THAT(client("EXEC"), StartsWith("-ERR the reply is larger"));
-  for (const char* command : {"MULTI", "APPEND large x", "APPEND large x"}) client(command);
+  for (const char* command : {"MULTI", "APPEND large x", "COPY large other"}) client(command);
   EXPECT_THAT(client("EXEC"), StartsWith("-ERR the values at hand are larger"));
   client("MULTI");
   EXPECT_EQ(client.call({"SET", "a", large}), "+QUEUED");
