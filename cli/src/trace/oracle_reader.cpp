@@ -26,7 +26,8 @@ OracleReader::OracleReader(ByteInput& input, const NoteSink& note) : input_(inpu
 
 bool OracleReader::is_likely(std::string_view start) {
   constexpr std::int64_t most_requests = std::int64_t{1} << 35U;
-  if (start.size() < record_size) return false;
+  // Text has no zero byte, and every size under 16 MiB has one.
+  if (start.size() < record_size || start.find('\0') == std::string_view::npos) return false;
   for (; start.size() >= record_size; start.remove_prefix(record_size)) {
     const auto next = static_cast<std::int64_t>(little_endian(start.substr(16, 8)));
     if (next < -1 || (next > most_requests && next != std::numeric_limits<std::int64_t>::max())) return false;
