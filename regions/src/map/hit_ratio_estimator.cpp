@@ -168,6 +168,11 @@ std::vector<HitRatioPoint> HitRatioEstimator::curve(std::size_t region_bytes) {
                  .bytes = static_cast<std::size_t>(scales.at(i) * static_cast<double>(region_bytes)),
                  .hit_ratio = reads_ != 0 ? std::max(1 - correction * estimated_misses_.at(i) / reads_, 0.0) : 0};
   }
+  // Each size has a sample of its own, whose noise could make more memory seem to bring fewer hits.
+  for (std::size_t i = present + 1; i < points.size(); ++i)
+    points[i].hit_ratio = std::max(points[i].hit_ratio, points[i - 1].hit_ratio);
+  for (std::size_t i = present; i != 0; --i)
+    points[i - 1].hit_ratio = std::min(points[i - 1].hit_ratio, points[i].hit_ratio);
   return points;
 }
 
