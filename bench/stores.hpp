@@ -2,6 +2,10 @@
 #pragma once
 
 #include <rocksdb/cache.h>
+#include <rocksdb/version.h>
+#if ROCKSDB_MAJOR >= 8
+#include <rocksdb/advanced_cache.h>
+#endif
 
 #include <algorithm>
 #include <array>
@@ -109,9 +113,15 @@ class RocksStore {
     cache_key.kept.copy(block->bytes(), cache_key.kept.size());
     value.copy(block->bytes() + cache_key.kept.size(), value.size());
     if (HyperClock) cache_->Erase(cache_key.slice);  // Its insert does not overwrite.
-    if (!cache_->Insert(cache_key.slice, block, size, [](const rocksdb::Slice&, void* old) { std::free(old); }).ok()) {
-      throw std::runtime_error("RocksDB refused a put");
-    }
+#if ROCKSDB_MAJOR >= 8
+    static const rocksdb::Cache::CacheItemHelper frees(rocksdb::CacheEntryRole::kMisc,
+                                                       [](void* old, rocksdb::MemoryAllocator*) { std::free(old); });
+    const rocksdb::Status status = cache_->Insert(cache_key.slice, block, &frees, size);
+#else
+    const rocksdb::Status status =
+        cache_->Insert(cache_key.slice, block, size, [](const rocksdb::Slice&, void* old) { std::free(old); });
+#endif
+    if (!status.ok()) throw std::runtime_error("RocksDB refused a put");
   }
   bool read(std::string_view key, char* out) {
     const CacheKey cache_key(key);

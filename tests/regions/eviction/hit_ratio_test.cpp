@@ -68,6 +68,7 @@ TEST_F(HitRatio, TheCurveIsCloseToTheTruthWhetherOrNotItSamples) {
     EXPECT_EQ(curve.back().scale, 4);
     for (const HitRatioPoint& point : curve)
       EXPECT_NEAR(point.hit_ratio, point.scale / 5, 0.02 + 0.025 * point.scale) << entries;
+    EXPECT_TRUE(std::ranges::is_sorted(curve, {}, &HitRatioPoint::hit_ratio));
   }
 }
 
