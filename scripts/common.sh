@@ -61,7 +61,7 @@ install_packages() {
   as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${chosen[@]}" >&2 </dev/null
 }
 
-# unpack_program PROGRAM PACKAGE unpacks the package into build/tools, unless the program is on the PATH.
+# unpack_program PROGRAM 'a|b' unpacks the first package on offer into build/tools, unless the program is on the PATH.
 # Installing it would also start a server.
 unpack_program() {
   PATH=$PATH:$root/build/tools/usr/bin:$root/build/tools/usr/sbin
@@ -69,9 +69,10 @@ unpack_program() {
   mkdir -p "$root/build/tools"
   (
     cd "$root/build/tools" || exit
-    apt-get download -qq "$2" || { as_root apt-get update -qq && apt-get download -qq "$2"; }
-    dpkg-deb --extract "$2"_*.deb .
-    rm "$2"_*.deb
+    download() { package=$(LC_ALL=C first_that is_on_offer "$1") && apt-get download -qq "$package"; }
+    download "$2" || { as_root apt-get update -qq && download "$2"; }
+    dpkg-deb --extract "$package"_*.deb .
+    rm "$package"_*.deb
   ) >&2
 }
 
@@ -116,7 +117,7 @@ configure_sanitized() {
 provide_test_servers() {
   install_packages "${test_packages[@]}"
   unpack_program prometheus prometheus
-  unpack_program promtool prometheus
+  unpack_program promtool 'promtool|prometheus'
   unpack_program nutcracker nutcracker
   provide_postgresql
 }

@@ -137,7 +137,10 @@ class ValueWriter {
 
 std::string text_of_number(double number) {
   std::array<char, 32> digits{};
-  return {digits.data(), std::to_chars(digits.begin(), digits.end(), number, std::chars_format::general, 17).ptr};
+  // A whole number must have no exponent, or commands would not take it as a count.
+  const bool is_whole = std::trunc(number) == number && std::abs(number) < 0x1p62;
+  const auto format = is_whole ? std::chars_format::fixed : std::chars_format::general;
+  return {digits.data(), std::to_chars(digits.begin(), digits.end(), number, format).ptr};
 }
 
 void push_tagged(lua_State* lua, const char* tag, std::string_view text) {

@@ -8,7 +8,7 @@
 
 namespace headroom::detail {
 
-/// With 17 digits, as Redis passes a number to a command.
+/// The shortest text that reads back as the same number, as Redis 7.4 passes one to a command.
 std::string text_of_number(double number);
 /// Pushes a table such as {err = text}.
 void push_tagged(lua_State* lua, const char* tag, std::string_view text);

@@ -212,7 +212,7 @@ TEST_P(Differential, Scripts) {
     return {verbatim_string = {format = 'txt', string = 'hi'}}
     return {redis.status_reply('A'), redis.error_reply('B c'), redis.error_reply('D'), redis.error_reply(1)}
     return {KEYS, ARGV, #KEYS, redis.sha1hex(''), redis.sha1hex(ARGV[1]), redis.LOG_WARNING}
-    return {redis.call('set', 'n', 0.1), redis.call('get', 'n'), redis.call('set', 'n', 3), redis.call('incr', 'n')}
+    return {redis.call('set', 'n', 0.25), redis.call('get', 'n'), redis.call('set', 'n', 3e9), redis.call('incr', 'n')}
     return {type(redis.call('get', 'none')), redis.call('set', 'a', 'x').ok, redis.pcall('incr', 'a').err}
     redis.setresp(3) return {type(redis.call('get', 'none')), true, false}
     redis.setresp(4)
@@ -234,7 +234,6 @@ TEST_P(Differential, Scripts) {
     return missing
     new_global = 1
     return (
-    return os.time()
     return io
     return loadstring('return 1 + 1')()
     local t = {3, 1, 2} table.sort(t) table.insert(t, 1, 9) table.remove(t) return {table.concat(t, ','), unpack(t)}

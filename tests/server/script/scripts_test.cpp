@@ -36,6 +36,13 @@ TEST_F(Scripts, OneIsATransactionAlsoAgainstTheHost) {
   EXPECT_EQ(client("MGET from to"), "*2 $4 -600 $3 900");
 }
 
+// Redis changed this after 7.0, so the differential test cannot have it.
+TEST_F(Scripts, ANumberBecomesTheShortestTextThatKeepsIt) {
+  RespClient& client = serve();
+  for (const std::string number : {"0.1", "1700000000.25", "1700000000000", "-7", "1e+300"})
+    EXPECT_THAT(eval(client, "return redis.call('echo', " + number + ")"), testing::EndsWith(" " + number));
+}
+
 TEST_F(Scripts, ASlowOneGetsPastQuickWritersAndActsOnNoMixOfOldAndNew) {
   RespClient& client = serve({.script_timeout = 10min});
   client("MSET x 0 y 0");
