@@ -58,8 +58,9 @@ Result<milliseconds> as_duration(Pair pair) {
   for (const auto& [unit, length] :
        {std::pair<std::string_view, std::int64_t>{"ms", 1}, {"s", 1000}, {"min", 60'000}, {"h", 3'600'000}}) {
     if (!pair.value.ends_with(unit)) continue;
-    const auto count = number_in<std::uint32_t>(pair.value.substr(0, pair.value.size() - unit.size()));
-    if (count) return milliseconds(*count * length);
+    const auto count = number_in<std::int64_t>(pair.value.substr(0, pair.value.size() - unit.size()));
+    if (count && *count > milliseconds::max().count() / length) return pair.refuse("that is too long");
+    if (count && *count >= 0) return milliseconds(*count * length);
   }
   return pair.refuse("give a whole number and a unit, such as 250ms, 30s, 5min or 2h");
 }

@@ -89,6 +89,7 @@ TEST_F(CApi, BadOptionsAndPointersAreNamed) {
                                        {"max_memory=1k", "max_memory must be 0, or from"},
                                        {"critical_heap_percentage=nan", "from 0 to 100"},
                                        {"poll_interval=5", "such as 250ms"},
+                                       {"poll_interval=9000000000000000000h", "too long"},
                                        {"lock_memory=yes", "one of false, true"}}) {
     headroom_cache* other = cache;
     EXPECT_EQ(headroom_cache_create(options, &other, &error), HEADROOM_INVALID_ARGUMENT);

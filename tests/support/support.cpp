@@ -121,7 +121,8 @@ void stop_background_work_of(Cache& cache) {
   detail::CacheCore::of(cache).stop_background_work();
 }
 
-TemporaryDirectory::TemporaryDirectory() : path_(std::filesystem::temp_directory_path() / "headroom-test-XXXXXX") {
+TemporaryDirectory::TemporaryDirectory()
+    : path_(std::filesystem::canonical(std::filesystem::temp_directory_path()) / "headroom-test-XXXXXX") {
   if (mkdtemp(path_.data()) == nullptr) throw std::system_error(errno, std::generic_category(), path_);
 }
 

@@ -46,9 +46,11 @@ const char* headroom_version(void);
 /* Caches. Options and settings are pairs with spaces between them, such as "max_memory=64MiB log_level=info". */
 
 int headroom_cache_create(const char* options, headroom_cache** cache, headroom_error* error);
-/* Closes the cache. Its regions then give HEADROOM_CLOSED, and held values stay valid. Each release takes NULL. */
+/* Closes the cache. Its regions then give HEADROOM_CLOSED, except for statistics, and held values stay valid. Each
+   release takes NULL. */
 void headroom_cache_release(headroom_cache* cache);
-/* Changes sizes and thresholds, in the order given. It stops at the first that is refused. */
+/* Changes sizes and thresholds, in the order given, up to the first that the cache refuses. If any of them cannot be
+   parsed, none is changed. */
 int headroom_cache_set(headroom_cache* cache, const char* settings, headroom_error* error);
 /* One statistic, such as "memory.used_memory". */
 int headroom_cache_stat(headroom_cache* cache, const char* name, double* value, headroom_error* error);

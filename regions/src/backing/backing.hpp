@@ -27,6 +27,8 @@ class Backing {
   Loader& loader() noexcept { return loader_; }
   /// Locks a key that is about to get a value from a snapshot.
   Result<> lock_to_restore(KeyLock& lock, std::string_view key) noexcept;
+  /// The next miss of the key asks the source.
+  void forget_absence(std::string_view key) noexcept { parts_.loads.forget_absence(key); }
   void note_read(const Entry& entry) noexcept {
     if (parts_.strategy) parts_.strategy->note_read(entry.key());
     loader_.refresh_if_old(entry);

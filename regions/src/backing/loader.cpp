@@ -72,13 +72,18 @@ void Loader::replace_old_value(std::string_view key, std::string_view value) noe
   Traits traits = map_.deadlines().traits_for();
   LockedKey old;
   static_cast<void>(writer_.look_up({.key = key}, old));
+  const bool had_value = old.has_value() || old.on_disk;
   old.value = Value();
   // A reload restarts the region's time to live, but must not turn an entry's own lifetime into none.
-  if (traits.expires_at == never) traits.expires_at = old.expires_at;
+  if (traits.expires_at == never) {
+    if (!had_value) return;
+    traits.expires_at = old.expires_at;
+  }
   if (writer_.store(key, value, traits, Origin::source)) {
     writer_.erase_overflowed_value(key, old);
   } else {
     map_.counters().add(Counter::unstored_loads);
+    static_cast<void>(remover_.drop(key, Cause::expire, false));  // Or it would be stale for good.
   }
 }
 
@@ -104,7 +109,8 @@ Result<Value> Loader::keep_loaded(std::string_view key, std::string_view value, 
   return map_.store().detached(key, value, traits);
 }
 
-Result<Value> Loader::find_in_region(std::string_view key, bool store) noexcept {
+Result<Value> Loader::find_in_region(std::string_view key, bool is_load) noexcept {
+  bool store = is_load;
   Value held = map_.hold(key);
   Entry* entry = entry_of(held);
   KeyLock lock;
@@ -116,7 +122,7 @@ Result<Value> Loader::find_in_region(std::string_view key, bool store) noexcept 
   }
   if (entry == nullptr || !map_.deadlines().is_live(*entry)) return map_.missing();
   if (!entry->is_overflowed()) return held;
-  if (Result<> admitted = admission_.admit_load(); !admitted) return Failure(admitted.error());
+  if (Result<> admitted = is_load ? admission_.admit_load() : Result<>(); !admitted) return Failure(admitted.error());
   Result<Value> value = parts_.disk.read(*entry);
   if (!value || !store) return value;
 
@@ -191,7 +197,8 @@ Result<> Loader::fetch_at_once(std::span<const std::string_view> keys, std::span
   }
   for (auto& [name, state] : states) {
     const Step step{.key = name.second, .precondition = {Precondition::Kind::has_value}};
-    const Result<> found = step.key.size() <= max_key_size ? writer_.look_up(step, state) : Result<>();
+    if (step.key.size() > max_key_size || parts_.loads.is_known_absent(step.key)) continue;
+    const Result<> found = writer_.look_up(step, state);
     if (!found && found.error().code() != Errc::not_found) return found;
   }
   for (std::size_t i = 0; i < keys.size(); ++i) {

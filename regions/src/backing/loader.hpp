@@ -31,8 +31,9 @@ class Loader {
   Result<> fetch_missing(std::span<const std::string_view> keys, std::span<std::optional<Value>> values);
   /// Reads all the keys again while they are locked, so that no batch comes between two of them.
   Result<> fetch_at_once(std::span<const std::string_view> keys, std::span<std::optional<Value>> values);
-  /// The key's value in memory or on the disk. With `store`, a value from the disk moves back into memory.
-  Result<Value> find_in_region(std::string_view key, bool store) noexcept;
+  /// The key's value in memory or on the disk. With `is_load`, a value from the disk moves back into memory, and may
+  /// be refused. Without it, the caller must let go of the value soon.
+  Result<Value> find_in_region(std::string_view key, bool is_load) noexcept;
   /// Adds the source's rows that pass the filter, and are not among the matches yet.
   Result<> scan_source(Region::Filter filter, std::size_t limit, Matches& matches);
 

@@ -66,14 +66,20 @@ void Refresher::erase(Keys::iterator key) noexcept {
   keys_.erase(key);
 }
 
+bool Refresher::cancel() noexcept {
+  const Lock lock(mutex_);
+  region_.reset();
+  for (; !waiting_.empty(); waiting_.pop_front()) erase(waiting_.front());
+  requested_.notify_all();
+  return keys_.empty();
+}
+
 void Refresher::stop() noexcept {
+  cancel();
   std::array<std::thread, max_threads> threads;
   {
     const Lock lock(mutex_);
-    region_.reset();
-    for (; !waiting_.empty(); waiting_.pop_front()) erase(waiting_.front());
     for (std::size_t i = 0; i < max_threads; ++i) threads[i].swap(workers_[i].thread);
-    requested_.notify_all();
   }
   for (std::thread& thread : threads) {
     // A reload may be waiting for a key that the callback's caller has locked.

@@ -30,7 +30,9 @@ class Refresher {
   void start(std::weak_ptr<void> region) noexcept;
   /// Does nothing if the key is waiting, or being reloaded.
   void request(std::string_view key) noexcept;
-  /// Drops the waiting keys. Unless it is called from a callback, it waits for the reloads that are under way.
+  /// Drops the waiting keys, and takes no more. Returns whether no reload is under way.
+  bool cancel() noexcept;
+  /// Cancels. Unless it is called from a callback, it also waits for the reloads that are under way.
   void stop() noexcept;
 
  private:

@@ -101,8 +101,10 @@ void CacheCore::note_expiries() noexcept {
 void CacheCore::expire_regions() noexcept {
   regions.for_each_core([&](RegionCore& region) {
     region.expiry().note_access(Access::look);
-    // If the disk fails, the next interval tries again.
-    if (region.expiry().must_be_destroyed()) static_cast<void>(dismantle(region, Fate::destroyed));
+    if (!region.expiry().must_be_destroyed()) return true;
+    // Waiting for a reload would stop all expiry. The next interval tries again, as it does if the disk fails.
+    if (region.backing() == nullptr || region.backing()->loader().refresher().cancel())
+      static_cast<void>(dismantle(region, Fate::destroyed));
     return true;
   });
 }

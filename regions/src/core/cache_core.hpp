@@ -12,6 +12,7 @@
 
 #include <headroom/cache.hpp>
 
+#include "regions/src/backing/key_locks.hpp"
 #include "regions/src/core/monitor.hpp"
 #include "regions/src/core/registry.hpp"
 #include "regions/src/events/dispatcher.hpp"
@@ -70,6 +71,7 @@ struct CacheCore final : std::enable_shared_from_this<CacheCore>, private Expire
   Absences absences{*store, resources, clock};
   WriteContext write_context{resources, pool, expirer, reclaimer, releaser, turns, divider, absences};
   const std::shared_ptr<Dispatcher> dispatcher = std::make_shared<Dispatcher>();
+  KeyLocks snapshot_files;                      // The paths that are being saved to.
   std::atomic<std::size_t> process_ceiling{0};  // See InternalCache.
 
  private:

@@ -69,6 +69,7 @@ Result<> RegionCore::clear(ClearOptions options) {
 
 Result<> RegionCore::replace(std::string_view key, std::string_view expected, std::string_view value,
                              PutOptions options) noexcept {
+  if (backing_) backing_->forget_absence(key);
   for (;;) {
     const Result<Value> current = reader_.look_at(key);
     if (!current) return Failure(current.error());

@@ -1,7 +1,7 @@
 // A keyed hash of 17 bytes or more, from the processor's AES round. It is for hash tables, not for cryptography.
 //
-// XXH3 takes twice as many instructions on a 44-byte key, so the processor can no longer overlap one read with the
-// next, and a read takes about 1.5 times as long.
+// XXH3 takes twice as many instructions on a 44-byte key: too many for the processor to overlap one read with the next,
+// so a read takes about 1.5 times as long.
 #pragma once
 
 #if defined(__x86_64__)

@@ -34,7 +34,8 @@ struct Batches {
 
 /// An entry's place in its segment's eviction order.
 struct Rank {
-  double share_ahead = 0;  // The share of the segment's entries that would be kept longer, from 0 to 1.
+  bool is_used = false;    // It was used since eviction last looked at it, so it outlasts all that were not.
+  double share_ahead = 0;  // Of the segment's entries with the same `is_used`, the share that would be kept longer.
   bool is_cold = false;    // It is in an adaptive order's cold queue.
 };
 

@@ -72,7 +72,7 @@ std::vector<EntryMap::Sighting> EntryMap::list_segment(Position& position) {
       const Entry& entry = *cell.entry();
       const bool is_cold = cell.standing() != Standing::hot;
       const int merit = entry.is_overflowed() ? -1 : 2 * entry.uses() + (is_cold ? 0 : 1);
-      listed.push_back({index_.hash(entry.key()), &entry, merit, {.is_cold = is_cold}});
+      listed.push_back({index_.hash(entry.key()), &entry, merit, {.is_used = merit >= 2, .is_cold = is_cold}});
     });
     position = segment.end();
     return listed;
@@ -121,8 +121,11 @@ Result<Position> EntryMap::for_each_by_rank(Position position, FunctionRef<Resul
   for (std::size_t i = 0; i < listed.size(); ++i) listed[i].rank.share_ahead = static_cast<double>(i);
   std::ranges::sort(listed, std::greater(),
                     [](const Sighting& seen) { return std::pair(seen.merit, seen.rank.share_ahead); });
-  for (std::size_t i = 0; i < listed.size(); ++i) {
-    listed[i].rank.share_ahead = (static_cast<double>(i) + 0.5) / static_cast<double>(listed.size());
+  const auto first_unused =
+      std::ranges::partition_point(listed, [](const Sighting& seen) { return seen.rank.is_used; });
+  for (const std::span alike : {std::span(listed.begin(), first_unused), std::span(first_unused, listed.end())}) {
+    for (std::size_t i = 0; i < alike.size(); ++i)
+      alike[i].rank.share_ahead = (static_cast<double>(i) + 0.5) / static_cast<double>(alike.size());
   }
   return visit_listed(listed, [&](Entry& entry, const Sighting& seen) { return visit(entry, seen.rank); })
       .map([&](bool goes_on) { return goes_on ? position : index_.end(); });

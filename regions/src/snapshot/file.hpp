@@ -31,10 +31,14 @@ class InputFile {
   std::uint64_t size_ = 0;
 };
 
+/// The absolute path that a write to `path` would reach, through symbolic links whose targets need not exist.
+Result<std::filesystem::path> resolve_for_writing(const std::filesystem::path& path);
+
 /// Writes to FILE.partial, which takes FILE's place at `commit`, or else is removed. Not thread-safe.
 class OutputFile {
  public:
-  explicit OutputFile(std::filesystem::path path) noexcept : path_(std::move(path)) {}
+  /// `path` comes from `resolve_for_writing`.
+  explicit OutputFile(std::filesystem::path path) : path_(std::move(path)), partial_(path_.string() + ".partial") {}
   OutputFile(const OutputFile&) = delete;
   OutputFile& operator=(const OutputFile&) = delete;
   ~OutputFile();
@@ -49,14 +53,13 @@ class OutputFile {
   Result<> lock_partial_file();
   /// With the cause that is in errno.
   Failure failed() const;
-  Failure failed(std::string_view cause) const;
 
   const std::filesystem::path path_;
-  std::filesystem::path target_;  // With symbolic links resolved.
-  std::filesystem::path partial_;
+  const std::filesystem::path partial_;
   int descriptor_ = -1;
   bool owns_partial_file_ = false;
   std::uint64_t size_ = 0;
+  std::uint64_t max_size_ = UINT64_MAX;
 };
 
 }  // namespace headroom::detail::snapshot

@@ -78,13 +78,26 @@ Result<> Restorer::store(RegionCore& region, BlockReader& block, const Record& r
 
 bool Restorer::has_room(RegionCore& region, const Record& record, const Traits& traits) noexcept {
   EntryMap& map = region.map();
-  // These take what they can, as they would from `put`.
-  if (!map.evicts() || region.options().eviction_action == EvictionAction::overflow_to_disk) return true;
+  Admission& admission = region.writer().path().admission;
+  // These two kinds of region must lose nothing, so they take what they can, as they would from `put`.
+  if (!map.evicts()) return true;
+  if (region.options().eviction_action == EvictionAction::overflow_to_disk) {
+    // Its own values go to the disk first. A put might evict another region's better entries instead.
+    constexpr std::size_t room_for_index = 256_KiB;  // Tables grow in steps, and leave their old blocks for a while.
+    const auto would_evict = [&] {
+      const auto is_evicting = [&](Resource resource) { return cache_.resources.evicting(resource); };
+      return !admission.has_headroom(record.key, record.value, room_for_index) ||
+             std::ranges::any_of(all_resources, is_evicting);
+    };
+    while (!map.contains(record.key) && would_evict() && region.evictor().evict_for_limit({})) {
+    }
+    return true;
+  }
   const std::size_t size = Entry::size_for(record.key, record.value, traits);
   if (size >= smallest_refused_ || !map.limit().has_room(map.limit().weight_of_size(size), 0)) return false;
   if (size <= room_) {
     room_ -= size;
-  } else if (region.writer().path().admission.has_headroom(record.key, record.value)) {
+  } else if (admission.has_headroom(record.key, record.value)) {
     room_ = cache_.resources.report_step() / 4;  // It leaves a whole step free, which the other threads share.
   } else {
     smallest_refused_ = size;

@@ -11,8 +11,10 @@ namespace {
 std::size_t band_of(const EntryMap& map, const Entry& entry, Rank rank) noexcept {
   if (!map.evicts()) return 0;
   if (entry.is_overflowed()) return bands - 1;
-  // The root makes the best bands the narrowest, for a cache that has room for only a few of them.
-  return static_cast<std::size_t>(std::sqrt(rank.share_ahead) * bands);
+  // Of the bands between, used entries have the first half, whichever region and segment they are in. The root makes
+  // the best bands of each half the narrowest, for a cache that has room for only a few of them.
+  constexpr std::size_t half = (bands - 2) / 2;
+  return 1 + (rank.is_used ? 0 : half) + static_cast<std::size_t>(std::sqrt(rank.share_ahead) * half);
 }
 
 /// Returns whether the entry had a value to save.
@@ -51,10 +53,16 @@ Result<> save_region(RegionCore& region, BlockWriter& writer, SnapshotStats& sta
 
 Result<SnapshotStats> save(CacheCore& cache, const std::filesystem::path& path) {
   SnapshotStats stats;
-  OutputFile file(path);
+  const Result<std::filesystem::path> target = cache.check_open().and_then([&] { return resolve_for_writing(path); });
+  if (!target) return Failure(target.error());
+  // The file's own lock would do, but only this one can tell a callback that waiting would be a deadlock.
+  KeyLock turn;
+  OutputFile file(*target);
   BlockWriter writer(file);
   Result<> saved =
-      cache.check_open().and_then([&] { return file.open(); }).and_then([&] { return writer.begin_file(); });
+      cache.snapshot_files.lock(turn, target->native()).and_then([&] { return file.open(); }).and_then([&] {
+        return writer.begin_file();
+      });
   if (!saved) return Failure(saved.error());
   for (const std::shared_ptr<RegionCore>& region : cache.regions.all()) {
     if (saved && takes_part(*region)) saved = save_region(*region, writer, stats);

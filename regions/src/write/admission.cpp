@@ -53,12 +53,12 @@ Result<> Admission::check_batch_size(Resource memory, std::size_t bytes) const n
   return fail(Errc::too_large, "the batch needs {B}, and at most {B} can stay", bytes, most);
 }
 
-bool Admission::has_headroom(std::string_view key, std::string_view value) noexcept {
+bool Admission::has_headroom(std::string_view key, std::string_view value, std::size_t spare) noexcept {
   const std::size_t size = Entry::size_for(key, value, map_.deadlines().traits_for());
   resources_.update_levels();
   const auto fits = [&](Resource resource) {
     const std::size_t added = counts_both(resource) || resource == map_.memory_for(value) ? size : 0;
-    return resources_.shortfall(resource, added + resources_.report_step()) == 0;
+    return resources_.shortfall(resource, added + spare + resources_.report_step()) == 0;
   };
   return map_.limit().has_room(map_.limit().weight_of_size(size), 0) && fits(Resource::process) &&
          fits(Resource::heap) && fits(map_.usual_memory()) &&

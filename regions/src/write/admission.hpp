@@ -19,8 +19,9 @@ class Admission {
   Result<> check_sizes(std::string_view key, std::string_view value, const Traits& traits) const noexcept;
   /// `too_large` if a batch that puts this many bytes could never stay whole.
   Result<> check_batch_size(Resource memory, std::size_t bytes) const noexcept;
-  /// Whether the pair fits under the region's limit and under every threshold, with no eviction.
-  bool has_headroom(std::string_view key, std::string_view value) noexcept;
+  /// Whether the pair fits under the region's limit and under every threshold, with no eviction. Under the thresholds,
+  /// it must leave `spare` bytes free.
+  bool has_headroom(std::string_view key, std::string_view value, std::size_t spare = 0) noexcept;
   /// Null unless a write of this many bytes must wait its turn.
   HugeWrites* turn_for(std::size_t bytes) const noexcept {
     const bool is_huge = map_.evicts() && bytes > usual_maximum() / HugeWrites::divisor;

@@ -102,6 +102,45 @@ TEST_F(Reloading, AKeyThatTheSourceNoLongerHasIsDropped) {
   EXPECT_EQ(database.queries, 1U);
 }
 
+TEST_F(Reloading, AnOldValueGoesIfTheNewOneCannotBeStored) {
+  const Region region = region_with({.eviction = Eviction::memory_size(1_KiB), .refresh_after = 1min});
+  EXPECT_EQ(value_at(region, "a"), "old");
+  database.set("a", bytes(1, 2_KiB));
+  time.advance(1min);
+  EXPECT_TRUE(eventually([&] { return value_at(region, "a") == bytes(1, 2_KiB); }));
+}
+
+TEST_F(Reloading, AnEntryWhoseLifetimeEndsMeanwhileStaysGone) {
+  const Region region = region_with({.refresh_after = 1min});
+  ASSERT_TRUE(succeeds(region.put("a", "mine", {.lifetime = 2min})));
+  time.advance(1min);
+  pauses = true;
+  EXPECT_EQ(value_at(region, "a"), "mine");
+  gate.await_arrival();
+  time.advance(1min);
+  gate.open();
+  EXPECT_EQ(value_at(region, "a"), "old");  // It shares the reload, or loads afterwards.
+  EXPECT_EQ(region.stats().puts, region.stats().loads);
+}
+
+TEST_F(Reloading, AStuckReloadInAnExpiredRegionDoesNotStopExpiryElsewhere) {
+  const Region stuck = region_with({.region_time_to_live = {2min}, .refresh_after = 1min});
+  ASSERT_TRUE(succeeds(stuck.put("a", "mine")));
+  time.advance(1min);
+  pauses = true;
+  EXPECT_EQ(value_at(stuck, "a"), "mine");
+  gate.await_arrival();
+  time.advance(1min);
+  const Region other = make_region({});
+  for (int round = 0; round < 2; ++round) {
+    ASSERT_TRUE(succeeds(other.put("brief", "1", {.lifetime = 1s})));
+    time.advance(1s);
+    EXPECT_TRUE(eventually([&] { return other.size() == 0; }));
+  }
+  gate.open();
+  EXPECT_TRUE(eventually([&] { return !cache().region(stuck.name()); }));
+}
+
 TEST_F(Reloading, AValueOnTheDiskIsRefreshedTooAndARegionStillExpiresAsAWhole) {
   const Region region = region_with({.eviction = Eviction::entry_count(1),
                                      .eviction_action = EvictionAction::overflow_to_disk,
@@ -199,6 +238,23 @@ TEST_F(Absence, DoesNotHideARowFromAWriteThatDependsOnIt) {
   database.set("x", "1");
   ASSERT_TRUE(succeeds(region.compute("x", [](auto old) { return std::string(old.value_or("")) + "!"; })));
   EXPECT_EQ(value_at(region, "x"), "1!");
+  EXPECT_EQ(value_at(region, "y"), "<not_found>");
+  database.set("y", "1");
+  EXPECT_TRUE(succeeds(region.replace("y", "1", "2")));
+}
+
+TEST_F(Absence, HoldsForAGetAllThatABatchInterrupts) {
+  const auto load = [&](std::string_view key) {
+    return key == "interrupts"
+               ? cache().region("r")->commit({Operation::put("p", "1"), Operation::put("q", "1")}).map([] {
+                   return std::optional<std::string>("1");
+                 })
+               : std::nullopt;
+  };
+  const Region region = cache().create_region("r", {.source = {.load = load}, .remember_absence_for = 5s}).value();
+  EXPECT_EQ(value_at(region, "x"), "<not_found>");
+  ASSERT_TRUE(succeeds(region.get_all({"x", "interrupts"})));
+  EXPECT_EQ(region.stats().loads, 2U);
 }
 
 TEST_F(Absence, MarksAreBoundedAndGiveWayToEntries) {

@@ -2,7 +2,6 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
-#include <csignal>
 #include <filesystem>
 
 #include "regions/src/snapshot/reading.hpp"
@@ -102,13 +101,14 @@ TEST_F(SnapshotFile, ASaveThatFailsLeavesThePreviousFile) {
   ASSERT_TRUE(put_range(restart(), 0, 8000, 1_KiB));
   rlimit before{};
   getrlimit(RLIMIT_FSIZE, &before);
-  const rlimit small{3_MiB, before.rlim_max};
-  const auto handler = std::signal(SIGXFSZ, SIG_IGN);
+  const rlimit small{100_KiB, before.rlim_max};
   setrlimit(RLIMIT_FSIZE, &small);
   const Result<SnapshotStats> saved = cache().save_snapshot(file);
   setrlimit(RLIMIT_FSIZE, &before);
-  std::signal(SIGXFSZ, handler);
   EXPECT_TRUE(fails(saved, Errc::disk_failed, file + " cannot be written: File too large"));
+  std::filesystem::create_directory(file + ".partial");
+  EXPECT_TRUE(fails(cache().save_snapshot(file), Errc::disk_failed, file + ".partial cannot be opened"));
+  std::filesystem::remove(file + ".partial");
   cache().close();
   EXPECT_TRUE(fails(cache().save_snapshot(file), Errc::closed));
   EXPECT_EQ(contents(), pinned());
@@ -129,11 +129,22 @@ TEST_F(SnapshotFile, OnlyARegularFileIsReadOrReplacedAndItStaysPrivate) {
   }
   save();
   EXPECT_EQ(fs::status(file).permissions(), fs::perms(0600));
-  fs::permissions(file, fs::perms(0640));
+  fs::permissions(file, fs::perms(0440));
   fs::create_symlink(file, file + ".link");
   ASSERT_TRUE(succeeds(cache().save_snapshot(file + ".link")));
   EXPECT_TRUE(fs::is_symlink(file + ".link"));
-  EXPECT_EQ(fs::status(file).permissions(), fs::perms(0640));
+  EXPECT_EQ(fs::status(file).permissions(), fs::perms(0440));
+}
+
+TEST_F(SnapshotFile, AFirstSaveGoesWhereItsLinksLead) {
+  namespace fs = std::filesystem;
+  restart();
+  fs::create_symlink(file + ".inner", file + ".outer");
+  fs::create_symlink(fs::path(file).filename(), file + ".inner");
+  ASSERT_TRUE(succeeds(cache().save_snapshot(file + ".outer")));
+  EXPECT_TRUE(fs::is_symlink(file + ".outer") && fs::is_symlink(file + ".inner") && fs::is_regular_file(file));
+  fs::create_symlink(file + ".loop", file + ".loop");
+  EXPECT_TRUE(fails(cache().save_snapshot(file + ".loop"), Errc::disk_failed, "symbolic links"));
 }
 
 }  // namespace

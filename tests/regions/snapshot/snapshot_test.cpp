@@ -71,6 +71,81 @@ TEST_F(WarmRestart, ASmallerCacheGetsWhatWasUsedAndThenWhatWasNewest) {
   }
 }
 
+TEST_F(WarmRestart, UsedEntriesComeFirstWhicheverRegionOrBucketTheyAreIn) {
+  const RegionOptions busy_options{.off_heap = true, .buckets = 113, .eviction = Eviction::heap_lru()};
+  ASSERT_TRUE(put_range(restart(), 0, 20'000, 500));
+  const Region saved = cache().create_region("busy", busy_options).value();
+  ASSERT_TRUE(put_range(saved, 0, 4000, 500));
+  for (std::size_t n = 0; n < 4000; ++n) ASSERT_TRUE(succeeds(saved.get(key(n))));
+  save();
+  const Region idle = restart(off_heap_lru, {.max_memory = 4_MiB});
+  const Region busy = cache().create_region("busy", busy_options).value();
+  load();
+  EXPECT_EQ(busy.size(), 4000U);
+  EXPECT_GT(idle.size(), 1000U);
+}
+
+TEST_F(WarmRestart, ValuesThatWereOnTheDiskDisplaceNoOtherRegion) {
+  const auto add_overflowing = [&] {
+    return cache()
+        .create_region("overflowing", {.off_heap = true,
+                                       .eviction = Eviction::heap_lru(),
+                                       .eviction_action = EvictionAction::overflow_to_disk,
+                                       .disk_store = std::make_shared<FakeDisk>()})
+        .value();
+  };
+  const Region saved = restart(off_heap_lru, {.max_memory = 8_MiB});
+  ASSERT_TRUE(put_range(add_overflowing(), 0, 20'000, 1_KiB) && put_range(saved, 0, 2000, 1_KiB));
+  for (std::size_t n = 0; n < 2000; ++n) static_cast<void>(saved.get(key(n)));
+  ASSERT_GT(saved.size(), 1900U);
+  save();
+  const Region loaded = restart(off_heap_lru, {.max_memory = 8_MiB});
+  const Region overflowing = add_overflowing();
+  load();
+  EXPECT_GT(loaded.size(), 1900U);
+  EXPECT_EQ(overflowing.size(), 20'000U);
+}
+
+TEST_F(WarmRestart, ValuesOnTheDiskAreSavedAndVisitedAboveTheHighWatermark) {
+  std::atomic<std::size_t> heap = 0;
+  const Region region =
+      restart({.eviction = Eviction::entry_count(1),
+               .eviction_action = EvictionAction::overflow_to_disk,
+               .disk_store = std::make_shared<FakeDisk>()},
+              {.max_heap = 100_MiB, .heap_meter = {[&] { return heap.load(); }}, .heap_watermarks = Watermarks()});
+  ASSERT_TRUE(put_range(region, 0, 3, 100));
+  heap = 99_MiB;
+  resources().poll();
+  EXPECT_TRUE(fails(region.get(key(0)), Errc::low_memory));
+  EXPECT_EQ(save().entries, 3U);
+  EXPECT_TRUE(succeeds(region.for_each([](auto, auto) { return true; })));
+  cache().close();
+}
+
+TEST_F(WarmRestart, ACallbacksSaveDoesNotWaitForOneThatWaitsForItsKey) {
+  Gate gate;
+  std::atomic<bool> saves = false;
+  const auto write = [&](auto) {
+    if (!saves) return Result<>();
+    gate.pass();
+    const Result<SnapshotStats> saved = cache().save_snapshot(file);
+    // Whichever of the two saves closes the cycle is the one that does not wait.
+    EXPECT_TRUE(saved || fails(saved, Errc::deadlock));
+    return Result<>();
+  };
+  const Region region = restart({.eviction = Eviction::entry_count(2),
+                                 .eviction_action = EvictionAction::overflow_to_disk,
+                                 .source = {.write = write},
+                                 .disk_store = std::make_shared<FakeDisk>()});
+  ASSERT_TRUE(put_range(region, 0, 3, 100));
+  saves = true;
+  const std::jthread writer([&] { EXPECT_TRUE(put_range(region, 0, 1, 100)); });
+  gate.await_arrival();
+  const std::jthread saver([&] { EXPECT_EQ(save().entries, 3U); });
+  EXPECT_TRUE(eventually([&] { return std::filesystem::exists(file + ".partial"); }));
+  gate.open();
+}
+
 TEST_F(WarmRestart, TheEvictionOrderGoesOnWhereItLeftOff) {
   const RegionOptions options{.eviction = Eviction::entry_count(100)};
   ASSERT_TRUE(put_range(restart(options), 0, 100, 10));
