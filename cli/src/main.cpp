@@ -34,7 +34,7 @@ void add_replay(CLI::App& program, Terminal& out, Terminal& err) {
   add("--value-size", "BYTES", arguments->value_size, "For lines without a size")->default_str(arguments->value_size);
   add("--threads", "N", arguments->threads, "One thread keeps the exact order")->default_str(arguments->threads);
   add("--eviction-off-heap-percentage", "P", arguments->eviction_off_heap_percentage,
-      "Evict from here (default: critical - 5, or 80)");
+      "Evict from here (default: critical - 5, or 80; off with --max-memory)");
   add("--critical-off-heap-percentage", "P", arguments->critical_off_heap_percentage,
       "Refuse writes from here (default: never)");
   add("--eviction-heap-percentage", "P", arguments->eviction_heap_percentage, "As above, for the heap");

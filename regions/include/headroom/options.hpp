@@ -21,12 +21,14 @@ class DiskStore;
 class EvictionStrategy;
 
 struct CacheOptions {
-  /// What the heap percentages refer to. 0 means the process's maximum less the off-heap size.
+  /// What the heap percentages refer to. 0 means the process's maximum, less the off-heap size if there is no
+  /// `max_memory`.
   std::size_t max_heap = 0;
-  /// The size of the arena: 0 for none, or at least 1 KiB. Pages become resident as they are first used.
+  /// The size of the arena: 0 for none, or at least 1 KiB. With `max_memory`, 0 lets it take what the rest leaves.
+  /// Pages become resident as they are first used.
   std::size_t off_heap_memory_size = 0;
   /// The most that `Cache::resize_off_heap` may grow the arena to. It costs address space alone. 0 means its first
-  /// size.
+  /// size; with `max_memory` alone, the process's maximum, but at most the larger of 32 GiB and 64 times `max_memory`.
   std::size_t off_heap_reservation = 0;
   /// Chunks up to this size have a free list for every 8 bytes. A multiple of 8, up to 16 MiB.
   std::size_t max_optimized_value_size = 128_KiB;

@@ -102,7 +102,7 @@ class ResourceManager {
   ResourceManager(const ResourceManager&) = delete;
   ResourceManager& operator=(const ResourceManager&) = delete;
 
-  /// Percentages of the resource's maximum; 0 is disabled.
+  /// Percentages of the resource's maximum. 0 is disabled, except that a critical 0 for `memory` acts as 100.
   [[nodiscard]] double eviction_heap_percentage() const noexcept;
   [[nodiscard]] double critical_heap_percentage() const noexcept;
   [[nodiscard]] double eviction_off_heap_percentage() const noexcept;

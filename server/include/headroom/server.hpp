@@ -41,7 +41,8 @@ struct ServerOptions {
   std::size_t max_connections = 1024;
   /// The most in one request, in one transaction, or in the replies that wait for one client. At least 128 KiB.
   std::size_t max_request_size = 64_MiB;
-  /// What all clients share for buffers beyond their own 48 KiB. When it is used up they wait, but for one at a time.
+  /// What all clients share for buffers beyond their own 48 KiB. When it is used up they wait, except that one at a
+  /// time may exceed it.
   std::size_t client_memory = 16_MiB;
   /// How long a client may take to give the password, hold shared memory without moving 64 KiB, or keep others
   /// waiting for that memory.

@@ -76,7 +76,7 @@ Options runtime_options() {
           {"eviction-process-percentage", "P", "As above, for the whole process"},
           {"critical-process-percentage", "P", "As above, for the whole process"},
           {"eviction-memory-percentage", "P", "As above, for --max-memory"},
-          {"critical-memory-percentage", "P", "As above, for --max-memory"},
+          {"critical-memory-percentage", "P", "As above, for --max-memory (0: at 100)"},
           {"log-level", "debug|info|warning|error|off", "Geode's names work too"}};
 }
 
