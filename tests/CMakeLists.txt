@@ -32,7 +32,7 @@ function(headroom_test name)
   target_include_directories(${name} PRIVATE "${PROJECT_SOURCE_DIR}")
   target_link_libraries(${name} PRIVATE ${arg_LIBRARIES} headroom::headroom GTest::gmock GTest::gtest_main)
   gtest_discover_tests(${name} TEST_PREFIX "${arg_PREFIX}" NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 120
-    PROPERTIES TIMEOUT 300)
+    PROPERTIES TIMEOUT 300 ENVIRONMENT MIMALLOC_RECLAIM_ON_FREE=0) # As docs/tuning.md advises for mimalloc 3.0.1.
 endfunction()
 
 add_library(test_support STATIC support/fakes.cpp support/loopback.cpp support/structure_check.cpp support/support.cpp)

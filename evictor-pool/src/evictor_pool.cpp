@@ -8,7 +8,6 @@
 #include "base/src/threads/thread.hpp"
 #include "base/src/threads/thread_slot.hpp"
 #include "evictor-pool/src/processors.hpp"
-#include "resource-manager/src/allocator.hpp"
 
 namespace headroom::detail {
 namespace {
@@ -97,7 +96,6 @@ void EvictorPool::interrupt_round() noexcept {
 void EvictorPool::run(Evictor& self) noexcept {
   // There can be more evictors than slots, and every sum over the slots would take longer for them.
   ThreadSlot::forgo();
-  keep_thread_from_adopting_pages();
   mutex_.lock();
   while (!stopping_) {
     if (self.share) {

@@ -7,7 +7,6 @@
 #include <cstdlib>
 #include <memory>
 #include <mutex>
-#include <utility>
 #include <vector>
 
 #include <headroom/bytes.hpp>
@@ -20,10 +19,6 @@ extern "C" {
 [[gnu::weak]] int mallctl(const char* name, void* old_value, std::size_t* old_size, void* value, std::size_t size);
 [[gnu::weak]] bool mi_is_in_heap_region(const void* block);
 [[gnu::weak]] void mi_collect(bool force);
-[[gnu::weak]] int mi_version();
-struct mi_heap_s;  // NOLINT(readability-identifier-naming)
-[[gnu::weak]] mi_heap_s* mi_heap_new();
-[[gnu::weak]] mi_heap_s* mi_heap_set_default(mi_heap_s* heap);
 // NOLINTBEGIN(readability-identifier-naming, bugprone-reserved-identifier): these are others' names.
 [[gnu::weak]] int MallocExtension_GetNumericProperty(const char* name, std::size_t* value);
 [[gnu::weak]] int MallocExtension_GetOwnership(const void* block);
@@ -159,17 +154,6 @@ void sweep_allocator(std::size_t kept_bytes) noexcept {
   } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): what was swept so far is all there is to gain.
   }
   if (allocator == Allocator::mimalloc) mimalloc_collect();
-}
-
-void keep_thread_from_adopting_pages() noexcept {
-  thread_local bool is_done = false;
-  if (std::exchange(is_done, true) || detect_allocator() != Allocator::mimalloc) return;
-  auto* const version = resolve(&mi_version, "mi_version");
-  auto* const new_heap = resolve(&mi_heap_new, "mi_heap_new");
-  auto* const set_default = resolve(&mi_heap_set_default, "mi_heap_set_default");
-  if (version == nullptr || version() / 10 != 30 || new_heap == nullptr || set_default == nullptr) return;
-  // Only a thread's first heap adopts pages. mimalloc deletes the new one when the thread ends.
-  if (mi_heap_s* heap = new_heap()) set_default(heap);
 }
 
 }  // namespace headroom::detail

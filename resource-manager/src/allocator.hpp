@@ -26,8 +26,4 @@ void trim_allocator() noexcept;
 /// unknown allocator may return nothing. So this allocates the free blocks, and gives their pages back itself.
 void sweep_allocator(std::size_t kept_bytes) noexcept;
 
-/// For the library's own threads that free entries but hardly allocate. mimalloc 3.0 lets a thread adopt a page by
-/// freeing a block in it, and no writer could use that page's free blocks again. Only the first call does anything.
-void keep_thread_from_adopting_pages() noexcept;
-
 }  // namespace headroom::detail

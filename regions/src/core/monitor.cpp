@@ -4,8 +4,6 @@
 #include <string>
 #include <system_error>
 
-#include "resource-manager/src/allocator.hpp"
-
 namespace headroom::detail {
 namespace {
 
@@ -28,7 +26,6 @@ Result<> Monitor::start(std::shared_ptr<void> cache) noexcept {
 }
 
 milliseconds Monitor::run_once() noexcept {
-  keep_thread_from_adopting_pages();
   Resources& resources = context_.resources;
   if (const auto now = std::chrono::steady_clock::now(); now >= next_limit_check_) {
     maxima_.apply_to(resources);

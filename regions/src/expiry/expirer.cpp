@@ -4,7 +4,6 @@
 #include <utility>
 
 #include "base/src/threads/wait_graph.hpp"
-#include "resource-manager/src/allocator.hpp"
 
 namespace headroom::detail {
 namespace {
@@ -19,7 +18,6 @@ Result<> Expirer::start_thread() noexcept {
   if (stopped_ || running_) return {};
   return guarded([&] {
     const auto task = [this, cache = owner_.keep_alive()] {
-      keep_thread_from_adopting_pages();
       run_pass();
       return choose_pause();
     };
