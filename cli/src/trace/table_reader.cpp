@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 #include <algorithm>
+#include <array>
 #include <utility>
 
 #include "cli/src/common/failure.hpp"
@@ -52,6 +53,19 @@ std::vector<std::string> rough_cells(std::string_view line) {
   return cells;
 }
 
+// Such as "March 2024", but not a key and its size.
+bool is_phrase(std::string_view cell) {
+  const std::size_t space = cell.find(' ');
+  return space != nowhere && !has_digit(cell.substr(0, space)) && cell.front() >= 'A' && cell.front() <= 'Z';
+}
+
+// Of a row without a header. Single letters are more likely keys.
+std::optional<std::size_t> find_operation(std::span<const std::string> cells) {
+  const auto found =
+      std::ranges::find_if(cells, [](const std::string& cell) { return cell.size() > 1 && action_named(cell, 1); });
+  return found != cells.end() ? std::optional(static_cast<std::size_t>(found - cells.begin())) : std::nullopt;
+}
+
 // Excel's way to name the separator, above the first row.
 bool is_separator_hint(std::string_view line) {
   return line.size() == 5 && line.starts_with("sep=") && separators.find(line.back()) != nowhere;
@@ -67,21 +81,27 @@ TableReader::TableReader(LineReader& lines, TableOptions options, NoteSink note)
       has_title_(title_lines_ != 0) {}
 
 std::size_t TableReader::count_title_lines() {
+  bool has_prose = false;
   for (std::size_t count = 0; count <= max_title_lines; ++count) {
     const std::optional<std::string_view> line = lines_.peek(count);
     if (!line || is_separator_hint(*line)) break;
     const std::vector<std::string> cells = rough_cells(*line);
-    if (cells.size() > 1) return has_column_name(cells) && !has_digit(*line) ? count : 0;
+    if (has_column_name(cells) && !has_digit(*line) && (cells.size() > 1 || has_prose)) return count;
+    const bool is_prose = !cells.empty() && std::ranges::all_of(cells, is_phrase);
+    if (cells.size() > 1 && !is_prose) break;
+    has_prose = has_prose || is_prose;
   }
   return 0;
 }
 
-bool TableReader::is_total(std::string_view line) {
-  const std::string name = to_lower_case(cells_.front());
-  const bool is_capitalized = line.starts_with('T') || line.starts_with('G') || line.starts_with('S');
-  if (!is_capitalized || rows_ == 0 || columns_.count == 1 ||
-      (name != "total" && name != "grand total" && name != "sum"))
-    return false;
+bool TableReader::is_total() {
+  // In lower case it is more likely a key.
+  constexpr auto labels = std::to_array<std::string_view>({"total", "totals", "grand total", "sum"});
+  if (rows_ == 0 || columns_.count == 1) return false;
+  std::string_view label = *std::ranges::find_if_not(cells_, &std::string::empty);
+  if (label.find_first_of("TGS") != 0) return false;
+  if (label.ends_with(':')) label.remove_suffix(1);
+  if (std::ranges::count(labels, to_lower_case(label)) == 0) return false;
   for (std::size_t ahead = 0; ahead < max_title_lines; ++ahead) {
     const std::optional<std::string_view> later = lines_.peek(ahead);
     if (!later) return cells_.size() > 1;
@@ -104,7 +124,7 @@ std::optional<Request> TableReader::next() {
     }
     split(line_);
     if (cells_.empty()) continue;
-    if (is_total(line_)) {
+    if (is_total()) {
       note_(lines_.locate(fmt::format("skipped {} as a Total row", excerpt(line_))));
       continue;
     }
@@ -196,6 +216,9 @@ void TableReader::read_header(std::string_view line) {
     if (!columns_.uses(column)) ignored += (ignored.empty() ? "" : ", ") + excerpt(cells_[column]);
   }
   if (!ignored.empty()) note_(lines_.locate("these columns are ignored: " + ignored));
+  if (names_a_larger_unit(cell(columns_.value_size)))
+    note_(
+        lines_.locate(fmt::format("plain numbers under {} are read as bytes", excerpt(cells_[*columns_.value_size]))));
   if (options_.has_header) return;
   if (cells_.size() == 1) {
     note_(lines_.locate(
@@ -208,13 +231,28 @@ void TableReader::read_header(std::string_view line) {
 }
 
 void TableReader::choose_columns_without_header() {
-  if (!options_.key_column && !options_.size_column) return;
+  const std::optional<std::size_t> operation = find_operation(cells_);
+  if (!options_.key_column && !options_.size_column) {
+    if (cells_.size() == 3 && operation == 1) columns_ = {.value_size = 2, .count = 3, .operation = 1};
+    if (cells_.size() == 2) note_if_key_is_doubtful(operation == 0);
+    return;
+  }
   columns_ = {.key = chosen_column(options_.key_column, "--key-column").value_or(0),
               .value_size = chosen_column(options_.size_column, "--size-column"),
               .count = cells_.size()};
   if (columns_.value_size == columns_.key)
     reject("the key and the size are in one column; give both --key-column and --size-column");
-  if (cells_.size() > (columns_.value_size ? 2U : 1U)) note_(lines_.locate("the other columns are ignored"));
+  if (operation && !columns_.uses(*operation)) columns_.operation = operation;
+  if (cells_.size() > 1U + (columns_.value_size ? 1U : 0U) + (columns_.operation ? 1U : 0U))
+    note_(lines_.locate("the other columns are ignored"));
+}
+
+void TableReader::note_if_key_is_doubtful(bool is_operation) {
+  // The Unix times from 2014 to 2033.
+  const std::uint64_t number = parse_count(cells_[0]).value_or(0);
+  if (!is_operation && (number < 1'400'000'000 || number >= 2'000'000'000)) return;
+  note_(lines_.locate(fmt::format("replayed {} as a key; if it is {}, pass --key-column=2", excerpt(cells_[0]),
+                                  is_operation ? "an operation" : "a time")));
 }
 
 void TableReader::note_if_first_key_stands_out(std::string_view key) {

@@ -32,7 +32,7 @@ class TableReader final : public RequestSource {
   /// How many of the first lines stand above a header that is plainly one.
   std::size_t count_title_lines();
   /// Whether the row adds up the ones above it.
-  bool is_total(std::string_view line);
+  bool is_total();
   void split(std::string_view line);
   std::string_view take_quoted_cell(std::string_view rest, char separator);
   [[nodiscard]] bool first_row_looks_like_header() const;
@@ -40,6 +40,7 @@ class TableReader final : public RequestSource {
                                                          std::string_view option) const;
   void read_header(std::string_view line);
   void choose_columns_without_header();
+  void note_if_key_is_doubtful(bool is_operation);
   void note_if_first_key_stands_out(std::string_view key);
   /// nullopt for a row whose operation is unknown.
   [[nodiscard]] std::optional<Request> request_from_cells(std::string_view line);

@@ -15,6 +15,8 @@ constexpr auto key_names = std::to_array<std::string_view>(
      "object", "item", "block", "page", "id", "name", "request"});
 // Parts of names, as in "value_len" and "Size (bytes)".
 constexpr auto size_words = std::to_array<std::string_view>({"valuesize", "size", "bytes", "len", "weight"});
+constexpr auto time_names =
+    std::to_array<std::string_view>({"ts", "tss", "tsms", "tsus", "tsns", "date", "createdat", "updatedat"});
 constexpr auto operation_names = std::to_array<std::string_view>({"op", "operation", "command", "cmd"});
 constexpr auto repeat_names = std::to_array<std::string_view>({"opcount"});
 constexpr auto key_size_names = std::to_array<std::string_view>({"keysize", "keylen", "keylength"});
@@ -36,15 +38,18 @@ std::optional<std::size_t> find_named(std::span<const std::string> cells, std::s
 
 bool is_time_name(std::string_view cell) {
   const std::string name = normalize(cell);
-  return name == "ts" || name == "date" || name.starts_with("time") || name.ends_with("time") ||
-         name.ends_with("timestamp");
+  return std::ranges::count(time_names, name) != 0 || name.starts_with("time") || name.starts_with("epoch") ||
+         name.ends_with("time") || name.ends_with("timestamp");
 }
 
 std::optional<std::size_t> find_size_column(std::span<const std::string> cells) {
   for (const std::string_view word : size_words) {
     for (std::size_t column = 0; column < cells.size(); ++column) {
       const std::string name = normalize(cells[column]);
-      if (name.find(word) != std::string::npos && !name.starts_with("key")) return column;
+      // In "calendar", those letters mean nothing.
+      const bool has_word = word == "len" ? name.ends_with(word) || name.find("length") != std::string::npos
+                                          : name.find(word) != std::string::npos;
+      if (has_word && !name.starts_with("key")) return column;
     }
   }
   return std::nullopt;
@@ -55,7 +60,14 @@ std::optional<std::size_t> find_size_column(std::span<const std::string> cells) 
 bool is_key_name(std::string_view text) { return std::ranges::find(key_names, normalize(text)) != key_names.end(); }
 
 bool has_column_name(std::span<const std::string> cells) {
-  return find_named(cells, key_names) || (cells.size() > 1 && find_size_column(cells));
+  return find_named(cells, key_names) ||
+         (cells.size() > 1 && (find_size_column(cells) || std::ranges::any_of(cells, is_time_name)));
+}
+
+bool names_a_larger_unit(std::string_view cell) {
+  const std::string name = normalize(cell);
+  return std::ranges::any_of(std::array{"kb", "kib", "mb", "mib"},
+                             [&](const char* unit) { return name.ends_with(unit); });
 }
 
 std::optional<std::size_t> find_column(std::span<const std::string> header, std::string_view wanted) {

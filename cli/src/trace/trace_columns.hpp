@@ -27,8 +27,11 @@ struct TraceColumns {
 /// Whether this is a usual name for a column of keys.
 [[nodiscard]] bool is_key_name(std::string_view text);
 
-/// Whether any of the cells is a usual name for a column of keys, or one of several is a usual name for sizes.
+/// Whether any of the cells is a usual name for a column of keys, or one of several is a usual name for sizes or times.
 [[nodiscard]] bool has_column_name(std::span<const std::string> cells);
+
+/// As "size_kb" does.
+[[nodiscard]] bool names_a_larger_unit(std::string_view cell);
 
 /// The column that a user means by a name in the header, or by a number from 1.
 [[nodiscard]] std::optional<std::size_t> find_column(std::span<const std::string> header, std::string_view wanted);

@@ -106,9 +106,32 @@ TEST_F(Layouts, CompressedFilesAreReadDirectlyAndDamageIsNamed) {
 }
 
 TEST_F(Layouts, ASpreadsheetsTitleAndTotalAreSkippedWithANote) {
-  for (const std::string title : {"Requests of March 2026,\n,\n", "Cache report\n"}) {
+  for (const std::string title : {"Requests of March 2026,\n,\n", "Cache report\n", "Cache report, March 2024\n"}) {
     EXPECT_EQ(replay(title + "key,size\nTotal,1\nTotal,1\na,1\nTotal,3\n,\n"), "3 reads, 1 hits");
     EXPECT_THAT(notes, AllOf(HasSubstr("as a title"), HasSubstr("\"Total,3\" as a Total row")));
+  }
+}
+
+TEST_F(Layouts, TitlesAndTotalsInOtherForms) {
+  for (const char* trace :
+       {"Cache report\nkey\na\na\n", "Cache report\ntime,user\n1,7\n2,7\n", "key,size\na,1\na,1\nTotals:,2\n",
+        "key,size\na,1\na,1\n\"Total\",\"2\"\n", "time,key,size\n1,a,1\n2,a,1\n,Total,2\n"}) {
+    EXPECT_EQ(replay(trace), "2 reads, 1 hits") << trace;
+    EXPECT_THAT(notes, HasSubstr("skipped"));
+  }
+}
+
+TEST_F(Layouts, ColumnsWithOtherNamesOrNoneAreFoundOrNoted) {
+  for (const std::string time : {"ts_ms", "epoch", "created_at"})
+    EXPECT_EQ(replay(time + ",user\n1700000001,7\n1700000002,7\n"), "2 reads, 1 hits");
+  EXPECT_EQ(replay("a,SET,100\na,DELETE,0\na,GET,100\n"), "1 reads, 0 hits");
+  EXPECT_EQ(replay("SET 1\nGET 1\nGET 2\n", "--key-column=2"), "2 reads, 1 hits");
+  for (const auto& [trace, note] : {std::pair{"GET 1\n", "if it is an operation"},
+                                    {"1700000001,7\n", "if it is a time"},
+                                    {"key,size_kb\na,1\n", "read as bytes"},
+                                    {"key,calendar_id\na,1\n", "no value sizes"}}) {
+    replay(trace);
+    EXPECT_THAT(notes, HasSubstr(note));
   }
 }
 
