@@ -128,7 +128,9 @@ InternalRegion ClientState::database(std::string_view name_or_number) const {
       throw Refusal("ERR DB index is out of range: no region has the number " + std::string(name_or_number));
     }
   }
-  return InternalRegion(or_refuse(std::move(found)));
+  InternalRegion region(or_refuse(std::move(found)));
+  or_refuse(shared_.tracking.cover(region));
+  return region;
 }
 
 void ClientState::adopt(const InternalRegion& region) {

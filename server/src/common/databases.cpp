@@ -1,8 +1,10 @@
 #include "server/src/common/databases.hpp"
 
 #include <algorithm>
+#include <utility>
 
 #include "server/src/common/numbers_file.hpp"
+#include "server/src/common/words.hpp"
 
 namespace headroom::detail {
 namespace {
@@ -60,6 +62,7 @@ void Databases::forget(std::string_view name) {
   const Lock lock(mutex_);
   const auto found = numbers_.find(name);
   if (found == numbers_.end() || cache_.region(name)) return;
+  if (found->second == 0) return;  // The next new region takes it anyway, and the warning needs this name.
   names_.erase(found->second);
   numbers_.erase(found);
   save_or_warn();
@@ -84,6 +87,11 @@ bool Databases::number_new_regions() {
     if (number == 0 && names_.contains(0))
       cache_.log(LogLevel::warning,
                  "database 0 is now the region " + region.name() + ", since " + names_.at(0) + " is gone");
+    if (const auto named = to_integer(region.name()); named && std::cmp_not_equal(*named, number)) {
+      cache_.log(LogLevel::warning, "SELECT " + region.name() +
+                                        " now reaches the region of that name, which is database " +
+                                        std::to_string(number));
+    }
     assign(region.name(), number);
   }
   return !regions.empty();

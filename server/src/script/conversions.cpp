@@ -138,9 +138,9 @@ class ValueWriter {
 std::string text_of_number(double number) {
   std::array<char, 32> digits{};
   // A whole number must have no exponent, or commands would not take it as a count.
-  const bool is_whole = std::trunc(number) == number && std::abs(number) < 0x1p62;
-  const auto format = is_whole ? std::chars_format::fixed : std::chars_format::general;
-  return {digits.data(), std::to_chars(digits.begin(), digits.end(), number, format).ptr};
+  if (std::trunc(number) == number && std::abs(number) < 0x1p62)
+    return std::to_string(static_cast<std::int64_t>(number));
+  return {digits.data(), std::to_chars(digits.begin(), digits.end(), number).ptr};
 }
 
 void push_tagged(lua_State* lua, const char* tag, std::string_view text) {

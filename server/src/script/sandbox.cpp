@@ -49,8 +49,15 @@ void Sandbox::watch(lua_State* running) noexcept {
   const auto hook = [](lua_State* lua, lua_Debug*) {
     of(lua).watch(lua);
     of(lua).budget_.check_time();
+    of(lua).collect_if_near_limit();
   };
   lua_sethook(running, hook, LUA_MASKCOUNT | LUA_MASKCALL | LUA_MASKRET, count);
+}
+
+void Sandbox::collect_if_near_limit() {
+  if (bytes_ < collect_at_) return;
+  lua_gc(running_, LUA_GCCOLLECT, 0);
+  collect_at_ = bytes_ + std::max((ScriptBudget::max_memory - bytes_) / 2, 1_MiB);
 }
 
 Sandbox& Sandbox::of(lua_State* lua) noexcept {

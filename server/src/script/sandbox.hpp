@@ -43,18 +43,25 @@ class Sandbox {
 
   /// Notes which coroutine runs, and sets its hook.
   void watch(lua_State* running) noexcept;
+  /// Lua by itself waits until its memory has doubled, which may be past the limit.
+  void collect_if_near_limit();
   void* reallocate(void* memory, std::size_t old_size, std::size_t size);
 
   const ScriptBudget& budget_;
   Random random_;
   Blocks blocks_;
   std::size_t bytes_ = 0;
+  std::size_t collect_at_ = ScriptBudget::max_memory / 2;
   std::size_t largest_block_ = 1;
   lua_State* running_ = nullptr;
   lua_State* lua_ = nullptr;
 };
 
-inline void push_text(lua_State* lua, std::string_view text) { lua_pushlstring(lua, text.data(), text.size()); }
+/// Lua hashes only some bytes of a long string, so one among many that are alike takes long to make.
+inline void push_text(lua_State* lua, std::string_view text) {
+  Sandbox::of(lua).budget().check_time();
+  lua_pushlstring(lua, text.data(), text.size());
+}
 
 /// Of a string or a number. Raises an error for anything else.
 inline std::string_view text_argument(lua_State* lua, int index) {

@@ -83,6 +83,9 @@ TEST_F(Tracking, ABroadcastCoversItsPrefixesInLaterRegionsToo) {
   writer("SELECT later");
   writer("SET xy 1");
   EXPECT_EQ(client.reply(), invalidation("xy"));
+  ASSERT_TRUE(succeeds(cache().create_region("copied")));
+  writer("COPY xy xz DB copied");
+  EXPECT_EQ(client.reply(), invalidation("xz"));
   ASSERT_TRUE(succeeds(cache().destroy_region("later")));
   EXPECT_EQ(client.reply(), ">2 $10 invalidate _");
 }

@@ -100,6 +100,17 @@ TEST_F(Scripts, OnePastItsTimeWritesNothingWhateverItCatches) {
   }
 }
 
+TEST_F(Scripts, TakingInManyKeysThatLuaHashesAlikeCountsAsTime) {
+  RespClient& client = serve({.script_timeout = 100ms});
+  for (std::size_t n = 100'000; n < 200'000; ++n) {
+    const std::string digits = std::to_string(n);
+    ASSERT_TRUE(succeeds(region().put(std::string(243, 'k') + digits + "k", "")));
+  }
+  const auto start = std::chrono::steady_clock::now();
+  EXPECT_THAT(eval(client, "return #redis.call('keys', '*')"), HasSubstr("past script_timeout"));
+  EXPECT_LT(std::chrono::steady_clock::now() - start, 30s);  // Taking in all of them would need minutes.
+}
+
 TEST_F(Scripts, OnePastItsMemoryWritesNothing) {
   RespClient& client = serve({.max_request_size = 1_MiB, .script_timeout = 10min});
   for (const std::string greedy : {"pcall(string.rep, 'x', 2^30)", "local s = 'x' while true do s = s .. s end",
@@ -115,6 +126,10 @@ TEST_F(Scripts, OnePastItsMemoryWritesNothing) {
   EXPECT_THAT(eval(client, "local t = {} t[1] = t return t"), HasSubstr("-ERR "));
   EXPECT_THAT(eval(client, "return unpack({}, 0, 2^31 - 1)"), StartsWith("-ERR "));
   EXPECT_EQ(eval(client, "return #('x'):rep(4e6)"), ":4000000");
+  EXPECT_EQ(eval(client,
+                 "local t, s = {}, ('x'):rep(1e6) for i = 1, 22 do t[i] = s .. i end "
+                 "for i = 1, 300 do local garbage = s:sub(1, 1e5) .. i end return #t"),
+            ":22");
 }
 
 TEST_F(Scripts, OthersGoOnDuringALongOneAndCanKillIt) {
