@@ -37,6 +37,8 @@ bool Miniature::use(Key key, std::uint32_t now, const Record* record, bool count
 void Miniature::insert(Key key, const Record& record) noexcept {
   // The region may have room for an entry that is larger than its whole miniature. It must not empty that.
   if (static_cast<double>(weight_of(record)) > capacity_ && entries_ != 0) return;
+  // A real region of this size would have given its first keys the hot clock, rather than evict from the start.
+  const bool starts_hot = fills_hot_clock_ && static_cast<double>(weight_ + weight_of(record)) <= capacity_;
   while (static_cast<double>(weight_ + weight_of(record)) > capacity_ && evict_one()) {
   }
   const Hash hash = index_.hash(bytes_of(key));
@@ -48,7 +50,11 @@ void Miniature::insert(Key key, const Record& record) noexcept {
         has_room ? EntryStore::allocate_on_heap(Entry::size_for(bytes_of(key), bytes_of(record), {})) : nullptr;
     if (chunk == nullptr) return;
     Entry& entry = Entry::create(*chunk, 0, bytes_of(key), bytes_of(record), {});
-    segment.insert(hash, entry, Demand::after_miss);
+    if (starts_hot) {
+      segment.insert_as_oldest(hash, entry, false);
+    } else {
+      segment.insert(hash, entry, Demand::after_miss);
+    }
     index_.count_bytes(EntryStore::footprint(entry));
     weight_ += weight_of(record);
     ++entries_;

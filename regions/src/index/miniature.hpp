@@ -19,6 +19,7 @@ class Miniature {
   Miniature(EvictionOrder order, Unit unit, KeyHash hash, EntryStore& store, DeadlineQueue& deadlines)
       : index_(0, 1, order, hash, store, deadlines, Index::Sizes::in_values),
         max_uses_(max_uses_in(order)),
+        is_adaptive_(is_adaptive(order)),
         unit_(unit) {}
   Miniature(const Miniature&) = delete;
   Miniature& operator=(const Miniature&) = delete;
@@ -30,8 +31,11 @@ class Miniature {
   bool use(Key key, std::uint32_t now, const Record* record, bool counts_as_use = true) noexcept;
   void remove(Key key) noexcept;
   void remove_if(FunctionRef<bool(Key)> is_unwanted) noexcept;
-  /// Takes effect at the next insertion.
-  void set_capacity(double capacity) noexcept { capacity_ = capacity; }
+  /// Takes effect at the next insertion. The capacity `is_growing` with a region that is still filling.
+  void set_capacity(double capacity, bool is_growing) noexcept {
+    capacity_ = capacity;
+    fills_hot_clock_ = is_growing && is_adaptive_;
+  }
 
   std::size_t entries() const noexcept { return entries_; }
   /// Its own memory.
@@ -46,7 +50,9 @@ class Miniature {
 
   Index index_;
   const std::uint8_t max_uses_;
+  const bool is_adaptive_;
   const Unit unit_;
+  bool fills_hot_clock_ = false;
   Random random_{1};
   double capacity_ = 0;
   std::size_t weight_ = 0;

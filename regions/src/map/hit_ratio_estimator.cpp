@@ -131,7 +131,8 @@ void HitRatioEstimator::refresh() noexcept {
   // A region that has never evicted is still growing, and miniatures of its size or more must not evict either.
   const bool is_full = counters_.total(Counter::evictions) + counters_.total(Counter::overflows) != 0;
   for (std::size_t i = 0; i < scales.size(); ++i) {
-    miniatures_[i].set_capacity(is_full || i < present ? scales.at(i) * size / keys_per_sample() : HUGE_VAL);
+    miniatures_[i].set_capacity(is_full || i < present ? scales.at(i) * size / keys_per_sample() : HUGE_VAL,
+                                !is_full && i < present);
   }
   until_refresh_ = std::min(miniatures_[present].entries() / 8, max_refresh_interval);
 }

@@ -72,6 +72,13 @@ TEST_F(HitRatio, TheCurveIsCloseToTheTruthWhetherOrNotItSamples) {
   }
 }
 
+TEST_F(HitRatio, TheCurveKnowsThatASmallerAdaptiveRegionKeepsPartOfALoop) {
+  const Region region = make_region(
+      {.eviction = Eviction::entry_count(500), .eviction_order = EvictionOrder::adaptive, .estimate_hit_ratios = true});
+  for (std::size_t i = 0; i < 14'000; ++i) ASSERT_TRUE(region.get(key(i % 700)) || put_range(region, i % 700, 1, 10));
+  EXPECT_NEAR(estimate(region, 0.5), 250.0 / 700, 0.1);
+}
+
 TEST_F(HitRatio, TheCurveKnowsThatMoreMemorySavesNoEntryThatExpiresOrIsRemoved) {
   const ManualClock clock;
   open({.clock = clock.clock()});
