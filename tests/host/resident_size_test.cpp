@@ -31,6 +31,19 @@ TEST_F(ResidentSize, MaxMemoryIsNearlyAllUsedAndALowerOneGivesPagesBack) {
   EXPECT_LT(process_bytes("RssAnon") - before, 36_MiB);
 }
 
+TEST_F(ResidentSize, MovingLargeValuesLeavesNothingInMalloc) {
+  const std::string value = bytes(1, 2_MiB);
+  const std::size_t before = process_bytes("RssAnon");
+  open({.max_memory = 32_MiB});
+  const Region region = make_region(off_heap_lru);
+  in_parallel(16, [&](std::size_t thread) {
+    for (std::size_t n = thread * 40; n < (thread + 1) * 40; ++n)
+      static_cast<void>(region.put(key(n), std::string_view(value).substr(0, 1_MiB + n * 77'777 % 1_MiB)));
+  });
+  EXPECT_GT(cache().off_heap_stats().defragmentations, 0U);
+  EXPECT_LT(process_bytes("RssAnon") - before, 38_MiB);
+}
+
 TEST_F(ResidentSize, SeveralCachesShedTheProcesssExcessOnceBetweenThem) {
   const std::size_t start = process_bytes("RssAnon");
   std::vector<Cache> caches;

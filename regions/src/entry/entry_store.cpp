@@ -97,7 +97,8 @@ EntryStore::Item EntryStore::item_for(Entry& entry, bool charged) noexcept {
           .on_heap = entry.memory() == Resource::heap,
           .charged = charged,
           .reusable = false,
-          .in_use = false};
+          .in_use = false,
+          .is_stash = false};
 }
 
 std::size_t EntryStore::retire(std::span<Entry* const> entries, Resource resource) noexcept {
@@ -119,7 +120,8 @@ std::size_t EntryStore::retire(std::span<Entry* const> entries, Resource resourc
 }
 
 void EntryStore::retire_moved(Entry& entry) noexcept {
-  const Item item = item_for(entry, false);
+  Item item = item_for(entry, false);
+  item.is_stash = item.on_heap;
   retired_.add({&item, 1}, current_processor());
 }
 
@@ -147,7 +149,14 @@ bool EntryStore::release(const Item& item) noexcept {
 }
 
 void EntryStore::dispose(const Item& item) noexcept {
-  if (release(item)) free(item.entry->chunk());
+  constexpr std::size_t smallest_released_stash = 64_KiB;
+  if (!release(item)) return;
+  Chunk& chunk = item.entry->chunk();
+  // A large one would otherwise stay resident in the malloc arena of each thread that had one.
+  if (item.is_stash && item.size >= smallest_released_stash) [[unlikely]] {
+    Pages::release_within(&chunk + 1, item.size - sizeof chunk);
+  }
+  free(chunk);
 }
 
 void EntryStore::free(Chunk& chunk) noexcept {

@@ -27,7 +27,8 @@ class RetiredRing {
     bool on_heap;
     bool charged;  // It was held when it was retired, so its bytes still count as used.
     bool reusable;
-    bool in_use;  // A reader had it at the fence, so it must wait for another.
+    bool in_use : 1;    // A reader had it at the fence, so it must wait for another.
+    bool is_stash : 1;  // A copy that the defragmenter made on the heap.
 
     /// Heap bytes weigh more, since a meter counts them as the host's until they are freed.
     std::size_t weight() const noexcept { return std::size_t{size} * (on_heap ? 8 : 1); }
@@ -93,7 +94,8 @@ class RetiredRing {
     }
     if (place.item.in_use) return {};
     weight_ -= place.item.weight();
-    return {std::exchange(place.item.entry, nullptr), place.item.size, on_heap, place.item.charged, false, false};
+    return {
+        std::exchange(place.item.entry, nullptr), place.item.size, on_heap, place.item.charged, false, false, false};
   }
 
   /// Takes out the front item, which must be safe. Its entry is null if it was taken for reuse.
