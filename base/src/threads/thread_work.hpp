@@ -7,7 +7,7 @@
 namespace headroom::detail {
 
 struct ThreadWork {
-  std::uint64_t searched = 0;      // Segments, groups and chunks looked at to find a victim, a due entry or room.
+  std::uint64_t searched = 0;  // Regions, segments, groups and chunks looked at to find a victim, a due entry or room.
   std::uint64_t limit_writes = 0;  // Writes to the shared count behind a region's limit.
 };
 

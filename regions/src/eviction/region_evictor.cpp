@@ -11,6 +11,7 @@ namespace {
 
 constexpr std::uint32_t chances_per_turn = 16;
 constexpr std::uint32_t sweeps_per_lap = 64;
+constexpr std::size_t max_useless_runs = 16;
 
 }  // namespace
 
@@ -92,13 +93,16 @@ std::size_t RegionEvictor::evict_bytes(Resource resource, std::size_t bytes, con
   std::size_t freed = expirer_.expire_bytes(resource, bytes);
   if (!map_.evicts()) return freed;
   // `relieves` sums over all threads, so it is skipped for the region's usual memory, and while evicting works.
-  for (bool works = resource == map_.usual_memory() || resource == Resource::memory;
-       freed < bytes && (works || map_.relieves(resource));) {
-    const std::optional<std::size_t> evicted =
-        evict_run({.resource = resource, .bytes = bytes + extra - freed, .exempt = {.key = spared, .held = true}});
+  bool works = resource == map_.usual_memory() || resource == Resource::memory;
+  for (std::size_t useless_runs = 0; freed < bytes && (works || map_.relieves(resource));) {
+    Need need{.resource = resource, .bytes = bytes + extra - freed, .exempt = {.key = spared, .held = true}};
+    // Tiny and invalidated entries are on the heap. They go in their turn, but only a few for each call.
+    need.exempt.on_heap = resource == Resource::off_heap && useless_runs >= max_useless_runs;
+    const std::optional<std::size_t> evicted = evict_run(need);
     if (!evicted) break;
     freed += *evicted;
     works = *evicted != 0;
+    if (!works) ++useless_runs;
   }
   return freed;
 }

@@ -3,6 +3,9 @@
 // A *plan* picks the entries, across all regions, that have waited longest in their eviction orders: about 1/256 of
 // their memory. Those are *due*. A region has a turn until it has looked at its due entries, and passes from then until
 // the next plan. A due entry that was used gets its second chance, so a busy region's turn may evict nothing.
+//
+// So that a stream cannot push out entries that are in use, those of a busy region may wait up to six times as long. In
+// `hits_per_byte` order they may wait longer still, if they are smaller than other regions' entries.
 #pragma once
 
 #include <atomic>
@@ -11,6 +14,7 @@
 #include <optional>
 
 #include "regions/src/eviction/age_profile.hpp"
+#include "regions/src/eviction/busyness.hpp"
 #include "regions/src/map/entry_map.hpp"
 #include "resource-manager/src/resources.hpp"
 
@@ -35,8 +39,12 @@ class Turns {
     PerResource<std::atomic<std::int64_t>> due_;
     // These need the mutex of Turns.
     AgeProfile ages_;
-    std::uint64_t joined_ = 0;  // These two are the region's counts when `ages_` was last advanced.
+    std::uint64_t joined_ = 0;  // These four are the region's counts when `ages_` was last advanced.
     std::uint64_t left_ = 0;
+    std::uint64_t hits_ = 0;
+    std::uint64_t spared_ = 0;
+    Busyness busyness_;
+    double patience_ = 1;  // Its entries may wait this many times as long as others'.
     double entry_size_ = 0;
     bool is_in_plan_ = false;
     std::chrono::steady_clock::time_point rests_until_;
@@ -63,6 +71,8 @@ class Turns {
 
   void advance_ages() noexcept HEADROOM_REQUIRES(mutex_);
   void plan(Resource resource) noexcept HEADROOM_REQUIRES(mutex_);
+  /// `usual_size` is the mean size of entries in all regions, weighted by their bytes.
+  static double patience_of(const Seat& seat, double usual_size) noexcept;
   static bool can_evict(const Seat& seat, Resource resource) noexcept;
 
   const bool are_equal_;

@@ -234,6 +234,7 @@ inline void Index::Locked::prepare_to_evict(Exemptions& exempt) noexcept HEADROO
   const std::uint32_t evictable = segment_->contents.order.evictable();
   // A small region is searched whole. In a large one the search stays short, even if every entry is held.
   exempt.patience = std::min(evictable, std::max(min_patience, 2 * split_size >> segment_->depth));
+  if (exempt.on_heap) exempt.patience = evictable;  // Those in the arena may all be at the back.
   // The key is seldom in this segment, and comparing it with each victim's would be a cache miss.
   if (exempt.key != nullptr && !segment_->covers(index_.position(index_.hash(*exempt.key)))) exempt.key = nullptr;
   if (index_.adaptive_ && !segment_->adaptive.suits(evictable)) index_.resize_ghosts(*segment_, evictable);

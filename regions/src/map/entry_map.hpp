@@ -58,6 +58,7 @@ class EntryMap {
   bool is_backed() const noexcept { return is_backed_; }
   bool evicts() const noexcept { return eviction_.kind() != Eviction::Kind::none; }
   bool is_heap_lru() const noexcept { return eviction_.is_heap_lru(); }
+  EvictionOrder order() const noexcept { return order_; }
   /// Where the region keeps its entries.
   Resource usual_memory() const noexcept { return usual_memory_; }
 

@@ -25,8 +25,7 @@ enum class Counter : std::uint8_t {
   tiny_entries,
   timed_entries,
   second_chances,
-  // These three are not statistics. Each thread reads only its own count, which is on a line that a put has already.
-  traffic,           // Bytes that the thread has written or removed.
+  // These two are not statistics. Each thread reads only its own count, which is on a line that a put has already.
   prepaid,           // Bytes that the thread has evicted for its next writes.
   explained_misses,  // Those of its misses that a new key has followed.
   cleared,

@@ -8,7 +8,8 @@
 namespace headroom::detail {
 
 void RoomMaker::note_traffic(std::size_t bytes) noexcept {
-  const auto total = static_cast<std::size_t>(map_.counters().add(Counter::traffic, static_cast<std::int64_t>(bytes)));
+  const Traffic kind = map_.is_heap_lru() ? Traffic::in_heap_lru_regions : Traffic::in_others;
+  const auto total = static_cast<std::size_t>(context_.traffic.add(kind, static_cast<std::int64_t>(bytes)));
   // The step is a power of two, so this asks whether a multiple of it was passed.
   if ((total ^ (total - bytes)) >= resources_.report_step()) [[unlikely]] {
     report_traffic();
@@ -143,7 +144,7 @@ bool RoomMaker::evict_in_batches(std::string_view key, Resource resource, const 
   for (std::size_t failures = 0; failures < max_failures;) {
     // Each failure asks for more room. Other writers may be evicting too, so the need is measured between slices.
     const std::size_t step = std::min(slack, max_extra_bytes << failures);
-    const std::size_t wanted = size + 2 * step + failures * std::max(size, step);
+    const std::size_t wanted = size + 2 * step + failures * std::max(size, own_slack);
     const auto is_short = [&] { return store.available_off_heap_bytes() < wanted; };
     std::size_t evicted = 0;
     if ((failures > 0 || arena.free_bytes() < size + own_slack) && could_fit_in_arena(key, size)) {

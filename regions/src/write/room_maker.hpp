@@ -12,6 +12,10 @@
 
 namespace headroom::detail {
 
+/// Bytes that a thread has written or removed, by the kind of region. Counted for each region, they could add up to
+/// far more than a step before any were reported.
+enum class Traffic : std::uint8_t { in_heap_lru_regions, in_others, count };
+
 /// What the writers of all regions share.
 struct WriteContext {
   Resources& resources;
@@ -22,6 +26,7 @@ struct WriteContext {
   Turns& turns;
   Divider& divider;
   Absences& absences;
+  StripedCounters<Traffic> traffic{};
   HugeWrites huge_writes{};
   /// The arena has run out of room. Until it has some slack again, each write evicts twice its size.
   alignas(64) std::atomic<bool> arena_is_tight{false};

@@ -1,4 +1,6 @@
 // How heap-LRU regions share their memory.
+#include <random>
+
 #include "tests/support/fakes.hpp"
 #include "tests/support/support.hpp"
 
@@ -36,6 +38,21 @@ INSTANTIATE_TEST_SUITE_P(
 TEST_P(Sharing, ASmallBusyRegionOutlastsAStream) {
   open({.max_memory = 8_MiB});
   EXPECT_GE(survivors_beside_a_stream(), 900U);
+}
+
+TEST_P(Sharing, KeysThatAreReadLessOftenThanAStreamFillsTheCacheOutlastItToo) {
+  open({.max_memory = 4_MiB});
+  const Region busy = make_region(GetParam().options);
+  const Region stream = make_region(GetParam().options);
+  std::mt19937 random(1);
+  std::size_t hits = 0;
+  for (std::size_t n = 0; n < 24'000; ++n) {
+    const std::size_t wanted = random() % 1'700;
+    const bool is_hit = busy.get(key(wanted)).has_value();
+    hits += is_hit && n >= 14'000 ? 1 : 0;
+    ASSERT_TRUE((is_hit || put_range(busy, wanted, 1, 1'000)) && put_range(stream, 4 * n, 4, 1'000));
+  }
+  EXPECT_GT(hits, 7'000U);  // Of 10,000. By age alone it is 4,000.
 }
 
 TEST_P(Sharing, AnIdleRegionGivesWayToAWorkingSetThatFits) {

@@ -149,6 +149,27 @@ TEST_F(BoundedWork, WhenARegionOfManySegmentsIsNearlyEmpty) {
   });
 }
 
+TEST_F(BoundedWork, WhenTheOldestEntriesAreOnTheHeap) {
+  for (const std::size_t tiny_entries : {40'000U, 160'000U}) {
+    open({.off_heap_memory_size = 4_MiB});
+    const Region region = make_region({.off_heap = true, .eviction = Eviction::entry_count(1'000'000)});
+    ASSERT_TRUE(put_range(region, 0, tiny_entries, 8));
+    EXPECT_LT(most_work_of_a_put(region, 1'000'000, 1'200, 4_KiB), 20'000U);
+  }
+}
+
+TEST_F(BoundedWork, WhenThereAreManyRegionsOfFewEntries) {
+  constexpr std::size_t puts = 8'000;
+  open({.max_memory = 16_MiB});
+  std::vector<Region> regions;
+  while (regions.size() < 500) regions.push_back(make_region({.eviction = Eviction::heap_lru()}));
+  stop_background_work_of(cache());
+  const std::uint64_t searched_before = detail::thread_work.searched;
+  for (std::size_t n = 0; n < puts; ++n) ASSERT_TRUE(put_range(regions[n % regions.size()], n, 1, 4_KiB));
+  EXPECT_LT(detail::thread_work.searched - searched_before, 10 * puts);
+  EXPECT_LE(resources().stats(Resource::memory).used_memory, 16_MiB);
+}
+
 TEST_F(BoundedWork, WhenEveryEntryIsHeld) {
   expect_no_growth([&](std::size_t scale) {
     open({.off_heap_memory_size = scale * 4_MiB, .eviction_off_heap_percentage = 90});
