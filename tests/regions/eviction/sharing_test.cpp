@@ -1,6 +1,5 @@
 // How heap-LRU regions share their memory.
-#include <random>
-
+#include "base/src/random.hpp"
 #include "tests/support/fakes.hpp"
 #include "tests/support/support.hpp"
 
@@ -44,7 +43,7 @@ TEST_P(Sharing, KeysThatAreReadLessOftenThanAStreamFillsTheCacheOutlastItToo) {
   open({.max_memory = 4_MiB});
   const Region busy = make_region(GetParam().options);
   const Region stream = make_region(GetParam().options);
-  std::mt19937 random(1);
+  detail::Random random(1);
   std::size_t hits = 0;
   for (std::size_t n = 0; n < 24'000; ++n) {
     const std::size_t wanted = random() % 1'700;
