@@ -21,6 +21,7 @@
 #include "regions/src/entry/entry.hpp"
 #include "regions/src/entry/retired_blocks.hpp"
 #include "regions/src/entry/retired_entries.hpp"
+#include "regions/src/entry/stashes.hpp"
 #include "stats/src/striped_counters.hpp"
 
 namespace headroom::detail {
@@ -42,6 +43,7 @@ class EntryStore final : private RetiredEntries::Owner {
 
   Arena& arena() noexcept { return arena_; }
   Defragmenter& defragmenter() noexcept { return defragmenter_; }
+  Stashes& stashes() noexcept { return stashes_; }
   /// A chunk that is not charged yet: a retired entry's if one has this size, and otherwise a new one. Null if malloc
   /// fails, or no free chunk in the arena is large enough.
   Chunk* allocate(Resource memory, std::size_t size) noexcept;
@@ -125,6 +127,7 @@ class EntryStore final : private RetiredEntries::Owner {
   RetiredEntries retired_;
   alignas(128) RetiredBlocks retired_tables_;
   alignas(128) std::array<std::atomic<std::int64_t>, 2> folded_charges_{};
+  alignas(128) Stashes stashes_;
   // The cache, and each orphan: an entry that has left its index and is still held. Counting only those keeps this
   // line out of an ordinary get.
   alignas(128) std::atomic<std::size_t> users_{1};

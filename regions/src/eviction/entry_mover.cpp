@@ -1,5 +1,7 @@
 #include "regions/src/eviction/entry_mover.hpp"
 
+#include <utility>
+
 namespace headroom::detail {
 
 void EntryMover::evacuate(Chunk& chunk, Chunk* destination) noexcept {
@@ -25,6 +27,7 @@ bool EntryMover::move(Entry& entry, Chunk& to) noexcept {
 
 bool EntryMover::stash(Entry& entry) noexcept {
   if (stashed_bytes_ + entry.size() > max_stashed_bytes) return false;
+  if (!std::exchange(has_begun_stash_, true)) store_.stashes().begin();
   try {
     stashed_.emplace_back();
   } catch (const std::bad_alloc&) {
@@ -60,6 +63,7 @@ void EntryMover::restore(FunctionRef<Chunk*(std::size_t size)> allocate) noexcep
   }
   stashed_.clear();
   stashed_bytes_ = 0;
+  if (std::exchange(has_begun_stash_, false)) store_.stashes().end();
 }
 
 Entry& EntryMover::copy(const Entry& entry, Chunk& to) noexcept {

@@ -40,6 +40,7 @@ class EntryMover final : public Mover {
   std::shared_ptr<ManagedRegion> last_region_;
   std::vector<Value> stashed_;  // Still charged to the arena, so that usage does not dip.
   std::size_t stashed_bytes_ = 0;
+  bool has_begun_stash_ = false;
 };
 
 }  // namespace headroom::detail

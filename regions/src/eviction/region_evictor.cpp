@@ -128,6 +128,8 @@ std::optional<std::size_t> RegionEvictor::evict_run(const Need& need) noexcept {
   Need counted = need;
   counted.exempt.chances = &chances;
   std::size_t victims = 0;
+  const Stashes& stashes = map_.store().stashes();
+  const Stashes::Mark before = need.is_turn ? stashes.mark() : 0;
   const std::optional<std::size_t> freed = remover_ != nullptr ? remove_one(from, to, picker, counted, victims)
                                                                : unlink_run(from, to, picker, counted, victims);
   // The last chance ends the search, and is not given.
@@ -136,8 +138,14 @@ std::optional<std::size_t> RegionEvictor::evict_run(const Need& need) noexcept {
   if (!need.is_turn) return freed;
   seat_.note_looked_at(need.resource, victims + spared);
   is_busy_.store(!freed, std::memory_order_relaxed);
-  if (!freed && chances != 0) turns_.rest(seat_);
-  return freed.value_or(0);
+  if (freed || chances == 0) return freed.value_or(0);
+  // Every entry seemed held. If that was the defragmenter's doing, a rest would make other regions evict newer entries.
+  if (stashes.any_since(before)) {
+    stashes.pause();
+  } else {
+    turns_.rest(seat_);
+  }
+  return 0;
 }
 
 [[gnu::noinline]] std::optional<std::size_t> RegionEvictor::remove_one(Position from, Position to,
