@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <system_error>
+#include <thread>
 
 #include "resource-manager/src/allocator.hpp"
 
@@ -19,6 +20,7 @@ constexpr std::size_t margin_step_divisor = 512;
 constexpr std::size_t max_margin_steps = 15;
 constexpr std::size_t table_growth = 64_KiB;
 constexpr std::chrono::milliseconds margin_interval{200};
+constexpr std::chrono::milliseconds longest_wait_to_shrink{100};
 constexpr double high_defragmenting_share = 0.03;
 
 // How far the heap may grow before the arena shrinks again.
@@ -110,9 +112,13 @@ bool Divider::divide_locked(std::size_t more) noexcept {
   }
   const std::size_t smaller = std::max(wanted, round_down(size - std::min(size, max_step + more), smallest_arena));
   if (more != 0 || store_.arena().slabs().resident_bytes() > allowed + tolerance_for(budget)) shrinking_ = Throttle();
+  const bool is_falling_behind =
+      more == 0 && store_.arena().slabs().resident_bytes() > allowed + tolerance_for(budget) / 2;
+  const bool may_wait = is_falling_behind && !has_waited_in_vain_ && store_.off_heap_bytes() <= smaller;
+  if (may_wait) shrinking_ = Throttle();
   bool is_stuck = false;
-  shrinking_.run([&] {
-    if (reclaimer_.shrink_arena_a_little(smaller)) return 0;
+  shrinking_.run([&]() HEADROOM_UNCHECKED_LOCKING {
+    if (shrink(smaller, may_wait)) return 0;
     // Held values may be in the way at the arena's end. Pages elsewhere do as well, for as long as nothing needs them.
     const std::size_t resident = store_.arena().slabs().resident_bytes();
     if (resident > allowed) reclaimer_.release_pages(std::min(resident - allowed, max_step + more));
@@ -121,6 +127,20 @@ bool Divider::divide_locked(std::size_t more) noexcept {
   });
   if (is_stuck || has_pinned_pages_) count_pinned_pages(allowed);
   return false;
+}
+
+// What is in the way is often only the work of a thread that was preempted: victims that it has not retired yet, or an
+// entry that it has not linked. Counting those pages as pinned would evict much for nothing.
+bool Divider::shrink(std::size_t size, bool may_wait) noexcept {
+  const auto give_up_at = std::chrono::steady_clock::now() + longest_wait_to_shrink;
+  while (!reclaimer_.shrink_arena_a_little(size)) {
+    if (!may_wait) return false;
+    has_waited_in_vain_ = std::chrono::steady_clock::now() > give_up_at;
+    if (has_waited_in_vain_) return false;
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  }
+  has_waited_in_vain_ = false;
+  return true;
 }
 
 // Free bytes that can be neither cut off nor released take memory too, so the heap must stop growing.

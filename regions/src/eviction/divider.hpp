@@ -58,6 +58,8 @@ class Divider {
   std::size_t arena_share(std::size_t budget, std::size_t heap) const noexcept;
   void follow_heap_if_moved() noexcept;
   bool divide_locked(std::size_t more) noexcept HEADROOM_REQUIRES(mutex_);
+  /// With `may_wait` it tries again for a moment.
+  bool shrink(std::size_t size, bool may_wait) noexcept HEADROOM_REQUIRES(mutex_);
   void count_pinned_pages(std::size_t allowed) noexcept HEADROOM_REQUIRES(mutex_);
   /// Evicts as much as it takes.
   Result<> resize(std::size_t size) noexcept HEADROOM_REQUIRES(mutex_);
@@ -80,6 +82,7 @@ class Divider {
   Mutex mutex_;  // One resize at a time.
   Throttle shrinking_ HEADROOM_GUARDED_BY(mutex_);
   bool has_pinned_pages_ HEADROOM_GUARDED_BY(mutex_) = false;
+  bool has_waited_in_vain_ HEADROOM_GUARDED_BY(mutex_) = false;  // Since the arena last shrank.
   // Only the monitor's thread uses these.
   Throttle trimming_;
   std::chrono::steady_clock::time_point margin_adjusted_at_;
