@@ -15,7 +15,6 @@ Result<> Restorer::restore(BlockReader& block) {
   hashes_.clear();
   for (const Record& record : records) hashes_.push_back(index.hash(record.key));
   room_ = 0;
-  smallest_refused_ = SIZE_MAX;
 
   const Moment moment(cache_.clock);
   for (std::size_t i = 0; i < records.size(); ++i) {
@@ -94,15 +93,16 @@ bool Restorer::has_room(RegionCore& region, const Record& record, const Traits& 
     return true;
   }
   const std::size_t size = Entry::size_for(record.key, record.value, traits);
-  if (size >= smallest_refused_ || !map.limit().has_room(map.limit().weight_of_size(size), 0)) return false;
+  std::size_t& smallest_refused = smallest_refused_.try_emplace(map.id(), SIZE_MAX).first->second;
+  if (size >= smallest_refused || !map.limit().has_room(map.limit().weight_of_size(size), 0)) return false;
   if (size <= room_) {
     room_ -= size;
   } else if (admission.has_headroom(record.key, record.value)) {
     room_ = cache_.resources.report_step() / 4;  // It leaves a whole step free, which the other threads share.
   } else {
-    smallest_refused_ = size;
+    smallest_refused = size;
   }
-  return size < smallest_refused_;
+  return size < smallest_refused;
 }
 
 }  // namespace headroom::detail::snapshot

@@ -4,6 +4,8 @@
 // saved, and what finds no room is what the old cache would have evicted first.
 #pragma once
 
+#include <map>
+
 #include "regions/src/snapshot/reading.hpp"
 #include "regions/src/snapshot/regions.hpp"
 
@@ -31,7 +33,8 @@ class alignas(128) Restorer {
   std::vector<Hash> hashes_;
   // Asking for room is slow, so within a block each answer is used for as long as it holds.
   std::size_t room_ = 0;
-  std::size_t smallest_refused_ = SIZE_MAX;
+  // A refusal holds to the end. If eviction makes room later, that must not go to worse entries.
+  std::map<RegionId, std::size_t> smallest_refused_;
 };
 
 }  // namespace headroom::detail::snapshot
