@@ -100,7 +100,7 @@ bool Restorer::has_room(RegionCore& region, const Record& record, const Traits& 
   } else if (admission.has_headroom(record.key, record.value)) {
     room_ = cache_.resources.report_step() / 4;  // It leaves a whole step free, which the other threads share.
   } else {
-    smallest_refused = size;
+    smallest_refused = size / 2;  // Only much smaller entries are worth taking out of turn.
   }
   return size < smallest_refused;
 }
