@@ -152,7 +152,7 @@ void EntryStore::dispose(const Item& item) noexcept {
   constexpr std::size_t smallest_released_stash = 64_KiB;
   if (!release(item)) return;
   Chunk& chunk = item.entry->chunk();
-  // A large one would otherwise stay resident in the malloc arena of each thread that had one.
+  // malloc would keep a large stash resident after it is freed, once for each thread that has defragmented.
   if (item.is_stash && item.size >= smallest_released_stash) [[unlikely]] {
     Pages::release_within(&chunk + 1, item.size - sizeof chunk);
   }

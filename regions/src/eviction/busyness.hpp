@@ -10,9 +10,9 @@ namespace headroom::detail {
 
 class Busyness {
  public:
-  /// The region's counts for one period, which is `laps` of the time that eviction needs to look at every entry once.
+  /// The region's counts for one period. In a *lap*, eviction looks at every entry once.
   struct Period {
-    double laps;
+    double laps;  // The period's length.
     double entries;
     double hits;
     double looked_at;  // By eviction.

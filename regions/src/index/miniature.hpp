@@ -31,7 +31,7 @@ class Miniature {
   bool use(Key key, std::uint32_t now, const Record* record, bool counts_as_use = true) noexcept;
   void remove(Key key) noexcept;
   void remove_if(FunctionRef<bool(Key)> is_unwanted) noexcept;
-  /// Takes effect at the next insertion. The capacity `is_growing` with a region that is still filling.
+  /// Takes effect at the next insertion. `is_growing` says that the region is still filling.
   void set_capacity(double capacity, bool is_growing) noexcept {
     capacity_ = capacity;
     fills_hot_clock_ = is_growing && is_adaptive_;

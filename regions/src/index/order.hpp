@@ -28,7 +28,7 @@ constexpr std::uint8_t max_uses_in(EvictionOrder order) noexcept {
 struct Exemptions {
   const std::string_view* key = nullptr;  // The one being written, whose old value must outlast a failure.
   bool held = false;                      // Evicting an entry that a Value holds frees no memory.
-  bool on_heap = false;                   // Evicting one of those frees nothing in the arena.
+  bool on_heap = false;                   // Evicting an on-heap entry frees nothing in the arena.
   std::uint32_t patience = 0;             // How many to skip before giving up on a segment.
   /// Counts down the entries that get a second chance. At 0 the search ends, so that another region may have a turn.
   std::uint32_t* chances = nullptr;
